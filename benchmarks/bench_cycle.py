@@ -76,7 +76,7 @@ async def measure(file: Path) -> None:
             }
             theirs.append(await cpu_ms(bare))
         sent = (service.field.requests - sent) / ROUNDS / CYCLES
-        running = sum(bool(pump.speed) for pump in service.panel.outcome.seen.pumps.values())
+        running = sum(bool(pump.speed) for pump in service.panel.outcome.image.pumps.values())
         if "--profile" in sys.argv:
             with cProfile.Profile() as profile:
                 await whole()

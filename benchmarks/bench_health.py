@@ -16,14 +16,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.health.estimator import Estimator
-from controller.health.history import learn
-from controller.health.monitor import HealthRecord, Monitor
+from controller.diagnostics.estimation.estimator import Estimator
+from controller.diagnostics.estimation.history import learn
+from controller.diagnostics.monitor import HealthRecord, Monitor
 from controller.model.point import DAY, HOUR
 from controller.station.bundled import bundled
 from simulator.plant import longest_cycle
 from simulator.scenario import load_scenario
-from tests.health import trials
+from tests.diagnostics import trials
 
 
 def attribution(together, runs):
@@ -93,7 +93,7 @@ def scenarios(options):
                 3 * DAY, options.period or longest_cycle(site)
             )
             shown = next((each for each in run if any(alarm.condition.kind == kind for alarm in each.alarms)), None)
-            cells.append(f"{shown.seen.now / HOUR:.1f}" if shown else "none")
+            cells.append(f"{shown.image.now / HOUR:.1f}" if shown else "none")
         print(f"{name:18}" + "".join(f"{cell:>17}" for cell in cells), flush=True)
 
 
@@ -101,9 +101,9 @@ def speed(_):
     for name, period, cycles in (("tal-kurdi", 1.0, 3600), ("tal-kurdi", 60.0, 1440), ("kermanshah", 60.0, 1440)):
         site, began = trials.station(name), time.process_time()
         virtual = trials.controlled(site, {"start": {"running": {"P1": "85 %"}}})
-        seen = [outcome.seen for outcome in virtual.run(cycles * period, period)]
+        image = [outcome.image for outcome in virtual.run(cycles * period, period)]
         whole, monitor, times = time.process_time() - began, Monitor(site, HealthRecord()), []
-        for each in seen:
+        for each in image:
             began = time.process_time()
             list(monitor.conditions(each))
             monitor.report()

@@ -50,7 +50,7 @@ def station(folder: Path, **sections: Any) -> Station:
 def at(outcome: Outcome, clock: datetime, *, events: bool = True) -> Outcome:
     """As a cycle of one second, at another time."""
     moved = tuple(replace(event, time=clock) for event in outcome.events if events)
-    return replace(outcome, seen=replace(outcome.seen, clock=clock, period=1.0, elapsed=1.0), events=moved)
+    return replace(outcome, image=replace(outcome.image, clock=clock, period=1.0, elapsed=1.0), events=moved)
 
 
 def cpu_ms(work: Callable[[], object]) -> float:

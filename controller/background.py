@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from controller.folder import save_memory
-from controller.health.alarms import Condition, Kind
-from controller.memory import SAVES_EVERY, Memory
+from controller.alarms.board import Condition, Kind
+from controller.folder import save_state
 from controller.outcome import EventKind, Outcome
+from controller.retained import SAVES_EVERY, RetainedState
 
 T = TypeVar("T")
 
@@ -45,10 +45,10 @@ def result_or_error(done: "asyncio.Future[T]") -> T | Exception:
     return error if isinstance(error, Exception) else done.result()
 
 
-class Keeper:
+class StateWriter:
     """Saves the core's memory: at once when something has happened, and otherwise now and then."""
 
-    def __init__(self, folder: Path, memory: Callable[[], Memory]) -> None:
+    def __init__(self, folder: Path, memory: Callable[[], RetainedState]) -> None:
         self._folder, self._memory = folder, memory
         self._due = asyncio.Event()
         self._saving = asyncio.Lock()
@@ -79,7 +79,7 @@ class Keeper:
             self._saved_at = time.monotonic()
             try:
                 memory = self._memory()
-                await aside(lambda: save_memory(self._folder, memory))
+                await aside(lambda: save_state(self._folder, memory))
                 self._failure = ""
             except Exception as error:  # whatever it is, the next save must be tried
                 self._failure = getattr(error, "strerror", None) or repr(error)

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from controller.control import orders
-from controller.control.standing import Leaving
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
+from controller.control.operator import commands as orders
+from controller.control.operator.settings import Leaving
 from controller.model.point import HOUR, scaled
 from controller.station.settings import Mode
 
@@ -25,7 +25,7 @@ class SetMode(_Command):
     mode: Mode
     leaving: Leaving = Leaving.STOP
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.SetMode(self.mode, self.leaving)
 
 
@@ -34,7 +34,7 @@ class StopOrResume(_Command):
 
     command: Literal["stop", "resume"]
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.StopStation(self.command == "stop")
 
 
@@ -42,7 +42,7 @@ class InOrOutOfService(_Command):
     command: Literal["out_of_service", "in_service"]
     pump: Name
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.OutOfService(self.pump, self.command == "out_of_service")
 
 
@@ -54,7 +54,7 @@ class ManualSpeed(_Command):
     speed_pct: Amount | None
     minutes: Amount = 60
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.ManualSpeed(self.pump, scaled(self.speed_pct, 0.01), 60 * self.minutes)
 
 
@@ -66,7 +66,7 @@ class SetPoint(_Command):
     pressure_bar: Amount | None = None
     zone: Name | None = None
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.SetPoint(scaled(self.flow_m3h, 1 / HOUR), scaled(self.pressure_bar, 1e5), self.zone)
 
 
@@ -76,7 +76,7 @@ class Reset(_Command):
     command: Literal["reset"]
     pump: Name | None = None
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.Reset(self.pump)
 
 
@@ -88,7 +88,7 @@ class Acknowledge(_Command):
     pump: Name | None = None
     subject: Name | None = None
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.Acknowledge(self.kind, self.pump, self.subject)
 
 
@@ -101,7 +101,7 @@ class Shelve(_Command):
     subject: Name | None = None
     hours: Amount = 8
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.Shelve(self.kind, self.pump, self.subject, self.hours * HOUR)
 
 
@@ -111,7 +111,7 @@ class AcceptBaseline(_Command):
     command: Literal["accept_baseline"]
     pump: Name
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.AcceptBaseline(self.pump)
 
 
@@ -121,7 +121,7 @@ class ResetBaseline(_Command):
     command: Literal["reset_baseline"]
     pump: Name | None = None
 
-    def order(self) -> orders.Order:
+    def order(self) -> orders.OperatorCommand:
         return orders.ResetBaseline(self.pump)
 
 

@@ -8,24 +8,24 @@ from contextlib import contextmanager
 from copy import deepcopy
 from datetime import datetime
 
+from controller.alarms.board import AlarmBoard, Condition, Kind
 from controller.control.conditions import control_conditions
-from controller.control.desk import Desk, lacks_for_auto
-from controller.control.duty import GoalMaker
-from controller.control.guard import Guard, Verdict
-from controller.control.orders import ManualSpeed, Order, Refused, Reset
-from controller.control.pilot import Decision, Pilot
-from controller.control.pump_state import State
-from controller.control.savings import Savings, Tally
-from controller.control.sequencer import Sequencer
-from controller.control.standing import Leaving, Standing
-from controller.control.unit import Unit
-from controller.health.alarms import AlarmBoard, Condition, Kind
-from controller.health.assess import Assessor
-from controller.health.assessment import Assessment, Snapshot
-from controller.health.instruments import instrument_conditions
-from controller.health.monitor import Monitor
-from controller.memory import SAVES_EVERY, Memory
+from controller.control.goals.duty import GoalMaker
+from controller.control.operator.commands import ManualSpeed, OperatorCommand, Refused, Reset
+from controller.control.operator.handler import CommandHandler, lacks_for_auto
+from controller.control.operator.settings import Leaving, OperatorSettings
+from controller.control.sequencing.pump_controller import PumpController
+from controller.control.sequencing.pump_state import State
+from controller.control.sequencing.sequencer import Sequencer
+from controller.control.station_controller import Decision, StationController
+from controller.diagnostics.instruments import instrument_conditions
+from controller.diagnostics.monitor import Monitor
 from controller.outcome import Event, EventKind, Outcome, PumpStatus
+from controller.protection.guard import Guard, Verdict
+from controller.retained import SAVES_EVERY, RetainedState
+from controller.savings.tally import Savings, Tally
+from controller.signals.image import ProcessImage, Snapshot
+from controller.signals.scan import Scanner
 from controller.station.settings import Mode
 from controller.station.station import Station
 from drivers.signals import Action, DriveCommand
@@ -36,65 +36,80 @@ _RECORDED_CHANGE = 0.02  # of rated speed
 
 
 class Core:
-    def __init__(self, station: Station, memory: Memory | None = None, *, goal: GoalMaker | None = None) -> None:
+    def __init__(self, station: Station, memory: RetainedState | None = None, *, goal: GoalMaker | None = None) -> None:
         """`goal` takes the place of the station's own, so that a study can run the station another way."""
-        memory = deepcopy(memory) or Memory()
+        memory = deepcopy(memory) or RetainedState()
         self.station = station
-        self.standing = _standing(station, memory)
+        self.settings = _settings(station, memory)
         self.units = {
-            pump.id: Unit(pump, station.wiring.drives.get(pump.id), station.control) for pump in station.pumps
+            pump.id: PumpController(pump, station.wiring.drives.get(pump.id), station.control) for pump in station.pumps
         }
-        self.assessor = Assessor(station)
-        self.pilot = Pilot(station, self.units, self.standing, memory.planning, goal)
-        self.guard = Guard(station, self.units, self.standing)
+        self.scanner = Scanner(station)
+        self.control = StationController(station, self.units, self.settings, memory.planning, goal)
+        self.guard = Guard(station, self.units, self.settings)
         self._sequencer = Sequencer(self.units)
         self.monitor = Monitor(station, memory.health)
         self._alarms = AlarmBoard(memory.alarms)
         self._tally = Tally(station, memory.savings)
-        self._desk = Desk(station, self.units, self.standing, self._alarms, self.monitor)
+        self._handler = CommandHandler(station, self.units, self.settings, self._alarms, self.monitor)
         self._health, self._savings = self.monitor.report(), Savings(None, 0.0, 0.0)
         self._findings: list[Condition] = []  # of this step, from the parts that may throw
         self._events: list[Event] = []
         self._recorded: dict[str, DriveCommand] = {}
-        self._seen: Assessment | None = None
+        self._seen: ProcessImage | None = None
+        self._now, self._clock = memory.now, memory.clock or datetime.fromtimestamp(0, station.timezone)
         self._recall(memory)
 
     def step(self, snapshot: Snapshot, conditions: Iterable[Condition] = ()) -> Outcome:
         """`conditions` are the caller's own troubles, such as a full disk, which become alarms like any other."""
-        seen = self._seen = self.assessor.assess(snapshot)
+        self._now, self._clock = snapshot.now, snapshot.clock
+        image = self._seen = self.scanner.assess(snapshot)
         for unit in self.units.values():
-            unit.observe(seen, commanding=self.standing.mode is Mode.AUTO)
-        self._review_standing(seen)
-        verdict = self.guard.judge(seen)
-        decision = self._decide(seen, verdict)
-        asked = self._sequencer.commands(decision.speeds, seen, verdict.barred)
-        commands = self.guard.enforce(asked, filling=self.pilot.filler.filling)
+            unit.observe(image, commanding=self.settings.mode is Mode.AUTO)
+        self._review_standing(image)
+        verdict = self.guard.judge(image)
+        decision = self._decide(image, verdict)
+        asked = self._sequencer.commands(decision.speeds, image, verdict.barred)
+        commands = self.guard.enforce(asked, filling=self.control.filler.filling)
         for name, unit in self.units.items():
             unit.sent(commands.get(name))
-        self._record(seen, commands, decision.reason)
-        self._learn(seen, decision)
-        self._sound(seen, [*conditions, *self._conditions(seen, verdict, decision)])
-        return self._outcome(seen, commands, decision)
+        self._record(image, commands, decision.reason)
+        self._learn(image, decision)
+        self._sound(image, [*conditions, *self._conditions(image, verdict, decision)])
+        return self._outcome(image, commands, decision)
 
-    def order(self, order: Order, by: str) -> str:
+    def order(self, order: OperatorCommand, by: str) -> str:
         """Say what was done, or raise Refused. Either way it is recorded with the next step."""
-        if self._seen is None:
-            raise Refused("The station has not been read yet.")
-        clock, subject, pump = self._seen.clock, type(order).__name__, getattr(order, "pump", None)
+        clock, subject, pump = self._clock, type(order).__name__, getattr(order, "pump", None)
         try:
             self._refuse_if_barred(order)
-            done = self._desk.take(order, by, self._seen)
+            done = self._handler.take(order, by, self._now, clock)
         except Refused as refusal:
             self._events.append(Event(clock, EventKind.ORDER, subject, f"Refused: {refusal}", pump, by))
             raise
         if order == Reset():
-            self.assessor.forgive()
+            self.scanner.forgive()
         self._events.append(Event(clock, EventKind.ORDER, subject, done, pump, by))
         return done
+
+    def plan_now(self) -> bool:
+        """Make the plan that the last step asked for, if any, for a caller that can wait. Whether one was made."""
+        planning = self.control.planning
+        try:
+            if not (job := planning.take_job()):
+                return False
+            planning.deliver(job())
+        except Exception as error:
+            planning.deliver(error)
+        return True
 
     def wind_up(self) -> None:
         """Ramp the pumps to a stop because the service is ending. Unlike an operator's stop, it is not remembered."""
         self.guard.scene.exiting = True
+
+    @property
+    def ending(self) -> bool:
+        return self.guard.scene.exiting
 
     @property
     def at_rest(self) -> bool:
@@ -116,28 +131,28 @@ class Core:
                 raise Refused(
                     f"it moves or removes the drive of {name}, which is running; take it out of service first"
                 )
-        if self.standing.mode is Mode.AUTO and (lacks := lacks_for_auto(station)):
+        if self.settings.mode is Mode.AUTO and (lacks := lacks_for_auto(station)):
             raise Refused(f"auto needs {', '.join(lacks)}")
         core = Core(station, self.memory())
-        if self.standing.mode is Mode.AUTO and core.standing.mode is Mode.ADVISORY:
-            core.standing.mode, core.standing.leaving = Mode.AUTO, Leaving.STOP
+        if self.settings.mode is Mode.AUTO and core.settings.mode is Mode.ADVISORY:
+            core.settings.mode, core.settings.leaving = Mode.AUTO, Leaving.STOP
         return core
 
-    def memory(self) -> Memory:
+    def memory(self) -> RetainedState:
         """A copy, which another thread may save."""
-        memory = Memory(
+        memory = RetainedState(
             now=self._seen.now if self._seen else 0.0,
             clock=self._seen.clock if self._seen else None,
-            standing=self.standing,
+            standing=self.settings,
             units={name: unit.record for name, unit in self.units.items()},
-            levels={side: watch.record for side, watch in self.assessor.watches.items()},
-            referee=self.assessor.referee.record,
+            levels={side: watch.record for side, watch in self.scanner.watches.items()},
+            referee=self.scanner.referee.record,
             latches=self.guard.scene.latches,
             appetites=self.guard.scene.appetites,
-            trim=self.pilot.trim.head,
+            trim=self.control.trim.head,
             alarms=self._alarms.record,
             health=self.monitor.record,
-            planning=self.pilot.planning.record,
+            planning=self.control.planning.record,
             savings=self._tally.record,
             file_mode=self.station.control.mode,
             file_out_of_service=set(self.station.out_of_service),
@@ -145,15 +160,15 @@ class Core:
         )
         return deepcopy(memory)
 
-    def _recall(self, memory: Memory) -> None:
+    def _recall(self, memory: RetainedState) -> None:
         for name, unit in self.units.items():
             unit.record, unit.fed_until = memory.units.get(name, unit.record), memory.now + SAVES_EVERY
-        for side, watch in self.assessor.watches.items():
+        for side, watch in self.scanner.watches.items():
             watch.record = memory.levels.get(side, watch.record)
         if {"flow", "discharge_pressure"} <= self.station.wiring.sensors.keys():  # or no dispute could ever end
-            self.assessor.referee.record = memory.referee
+            self.scanner.referee.record = memory.referee
         self.guard.scene.latches, self.guard.scene.appetites = memory.latches, memory.appetites
-        self.pilot.trim.recall(memory.trim)
+        self.control.trim.recall(memory.trim)
 
     @contextmanager
     def _contained(self, part: str) -> Iterator[None]:
@@ -164,72 +179,72 @@ class Core:
             message = f"The {part} has failed ({error!r}). The guard still protects the station."
             self._findings.append(Condition(Kind.OPTIMIZER, message, subject=None if part == "optimizer" else part))
 
-    def _decide(self, seen: Assessment, verdict: Verdict) -> Decision:
+    def _decide(self, image: ProcessImage, verdict: Verdict) -> Decision:
         strained = any(finding.wants_help for finding in self.guard.overruled.values())
         with self._contained("optimizer"):
-            decision = self.pilot.decide(seen, verdict, strained=strained)
-            self._findings += self.pilot.planning.conditions()
+            decision = self.control.decide(image, verdict, strained=strained)
+            self._findings += self.control.planning.conditions()
             return decision
-        return self.pilot.hold("Holding the speeds: the optimizer has failed.")
+        return self.control.hold("Holding the speeds: the optimizer has failed.")
 
-    def _learn(self, seen: Assessment, decision: Decision) -> None:
+    def _learn(self, image: ProcessImage, decision: Decision) -> None:
         with self._contained("estimator"):
-            self._findings += self.monitor.conditions(seen)
+            self._findings += self.monitor.conditions(image)
             self._health = health = self.monitor.report()
-            self.assessor.calibration = health.calibration
-            self.pilot.adopt(health.learned, seen)
+            self.scanner.calibration = health.calibration
+            self.control.adopt(health.learned, image)
         with self._contained("tally of savings"):
-            tariff, advising = self.pilot.planning.tariff, self.standing.mode is not Mode.AUTO
-            self._savings = self._tally.update(seen, decision.advice, self._health.learned, tariff, advising=advising)
+            tariff, advising = self.control.planning.tariff, self.settings.mode is not Mode.AUTO
+            self._savings = self._tally.update(image, decision.advice, self._health.learned, tariff, advising=advising)
 
-    def _refuse_if_barred(self, order: Order) -> None:
+    def _refuse_if_barred(self, order: OperatorCommand) -> None:
         if isinstance(order, ManualSpeed) and order.speed and order.pump in self.units:
             unit, bar = self.units[order.pump], self.guard.verdict.barred.get(order.pump)
-            stopped_by_hand = order.pump in self.standing.manual and not self.standing.manual[order.pump].speed
+            stopped_by_hand = order.pump in self.settings.manual and not self.settings.manual[order.pump].speed
             if bar and not stopped_by_hand:
                 raise Refused(f"The guard will not run {unit.id}: {bar.reason}.")
-            if self.standing.mode is Mode.AUTO and not unit.driven and unit.state is not State.STOPPED:
+            if self.settings.mode is Mode.AUTO and not unit.driven and unit.state is not State.STOPPED:
                 raise Refused(f"{unit.id} cannot be started: its state is {unit.state.replace('_', ' ')}.")
 
-    def _review_standing(self, seen: Assessment) -> None:
-        standing = self.standing
-        standing.manual = {name: manual for name, manual in standing.manual.items() if seen.now < manual.until}
+    def _review_standing(self, image: ProcessImage) -> None:
+        standing = self.settings
+        standing.manual = {name: manual for name, manual in standing.manual.items() if image.now < manual.until}
         if standing.leaving is None:
             return
         unsure = any(
-            unit.unaccounted or (unit.state is State.LOST and seen.pumps[name].likely_speed)
+            unit.unaccounted or (unit.state is State.LOST and image.pumps[name].estimated_speed)
             for name, unit in self.units.items()
         )
         if self.at_rest and not unsure and not any(unit.driven for unit in self.units.values()):
             standing.enter(Mode.ADVISORY)
-            self._events.append(Event(seen.clock, EventKind.MODE, standing.mode, "No pump is under command now."))
-        elif standing.leaving is Leaving.HANDOVER and seen.now - standing.leaving_since >= HANDOVER_WITHIN:
+            self._events.append(Event(image.clock, EventKind.MODE, standing.mode, "No pump is under command now."))
+        elif standing.leaving is Leaving.HANDOVER and image.now - standing.leaving_since >= HANDOVER_WITHIN:
             standing.leaving = None
-            self._events.append(Event(seen.clock, EventKind.MODE, standing.mode, "Nobody took the pumps over."))
+            self._events.append(Event(image.clock, EventKind.MODE, standing.mode, "Nobody took the pumps over."))
 
-    def _conditions(self, seen: Assessment, verdict: Verdict, decision: Decision) -> Iterator[Condition]:
-        yield from instrument_conditions(self.station, seen)
-        yield from control_conditions(self.units, verdict, seen)
+    def _conditions(self, image: ProcessImage, verdict: Verdict, decision: Decision) -> Iterator[Condition]:
+        yield from instrument_conditions(self.station, image)
+        yield from control_conditions(self.units, verdict, image)
         while self._findings:
             yield self._findings.pop(0)
-        if decision.unmet and not self.standing.stopped:
+        if decision.unmet and not self.settings.stopped:
             yield Condition(Kind.GOAL_NOT_MET, decision.unmet, delay=_UNMET_FOR)
-        if self.pilot.filler.timed_out:
+        if self.control.filler.timed_out:
             yield Condition(Kind.PROTECTION, "The main did not fill in time: it may have burst.", subject="pipe_fill")
 
-    def _sound(self, seen: Assessment, conditions: list[Condition]) -> None:
-        raised, cleared = self._alarms.update(conditions, seen.now, seen.clock)
+    def _sound(self, image: ProcessImage, conditions: list[Condition]) -> None:
+        raised, cleared = self._alarms.update(conditions, image.now, image.clock)
         for kind, alarms in ((EventKind.ALARM_CLEARED, cleared), (EventKind.ALARM_RAISED, raised)):
             for alarm in alarms:
                 about = alarm.condition
-                self._events.append(Event(seen.clock, kind, about.kind, about.message, about.pump, alarm=alarm))
+                self._events.append(Event(image.clock, kind, about.kind, about.message, about.pump, alarm=alarm))
 
-    def _record(self, seen: Assessment, commands: Mapping[str, DriveCommand], reason: str) -> None:
+    def _record(self, image: ProcessImage, commands: Mapping[str, DriveCommand], reason: str) -> None:
         for name, unit in self.units.items():
             while unit.changes:
                 state = unit.changes.pop(0)
                 self._events.append(
-                    Event(seen.clock, EventKind.STATE, state, f"{name} is {state.replace('_', ' ')}.", name)
+                    Event(image.clock, EventKind.STATE, state, f"{name} is {state.replace('_', ' ')}.", name)
                 )
             command, before = commands.get(name), self._recorded.get(name)
             if command and (
@@ -238,7 +253,7 @@ class Core:
                 or abs(before.speed - command.speed) >= _RECORDED_CHANGE
             ):
                 self._recorded[name] = command
-                self._events.append(self._command_event(seen.clock, name, command, reason))
+                self._events.append(self._command_event(image.clock, name, command, reason))
 
     def _command_event(self, clock: datetime, name: str, command: DriveCommand, reason: str) -> Event:
         finding = self.guard.overruled.get(name) or self.guard.verdict.barred.get(name)
@@ -246,11 +261,11 @@ class Core:
         why, by = (f"{finding.reason}.", "guard") if finding else (reason, "controller")
         return Event(clock, EventKind.COMMAND, command.action, f"{name} {what}: {why}", name, by)
 
-    def _outcome(self, seen: Assessment, commands: Mapping[str, DriveCommand], decision: Decision) -> Outcome:
-        standing, planning = self.standing.copy(), self.pilot.planning
+    def _outcome(self, image: ProcessImage, commands: Mapping[str, DriveCommand], decision: Decision) -> Outcome:
+        standing, planning = self.settings.copy(), self.control.planning
         events, self._events = tuple(self._events), []
         return Outcome(
-            seen=seen,
+            image=image,
             commands=commands,
             mode=standing.mode,
             reason=decision.reason,
@@ -258,15 +273,15 @@ class Core:
             pumps={name: _status(unit, standing) for name, unit in self.units.items()},
             board=self._alarms.alarms,
             events=events,
-            standing=standing,
+            settings=standing,
             health=self._health,
             outlook=planning.outlook,
             savings=self._savings,
-            price=planning.tariff.price_at(seen.clock) if planning.tariff else None,
+            price=planning.tariff.price_at(image.clock) if planning.tariff else None,
         )
 
 
-def _status(unit: Unit, standing: Standing) -> PumpStatus:
+def _status(unit: PumpController, standing: OperatorSettings) -> PumpStatus:
     record, manual = unit.record, standing.manual.get(unit.id)
     out = unit.id in standing.out_of_service
     return PumpStatus(unit.state, out, record.run_seconds, record.start_count, manual)
@@ -276,7 +291,7 @@ def _set_point(station: Station) -> str:
     return f"{station.control.goal} {station.control.flow} {station.control.pressure}"
 
 
-def _standing(station: Station, memory: Memory) -> Standing:
+def _settings(station: Station, memory: RetainedState) -> OperatorSettings:
     """What operators had decided, under whatever has been changed in the station file since."""
     standing, ids = memory.standing, {pump.id for pump in station.pumps}
     if memory.file_mode is not station.control.mode or lacks_for_auto(station):

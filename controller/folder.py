@@ -12,19 +12,19 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import ConfigDict, TypeAdapter
 
-from controller.memory import Memory
+from controller.retained import RetainedState
 from controller.station.problems import CannotStart, InputError
 
 FORMAT = 1
 # Written one after the other, so that a failing card or a power cut spoils at most one.
 _COPIES = ("state.json", "state.spare.json")
 _ROOM = 8192  # bytes of spaces after the text, into which it can grow on a full disk
-_FILE = TypeAdapter(tuple[int, Memory], config=ConfigDict(ser_json_inf_nan="constants", defer_build=True))
+_FILE = TypeAdapter(tuple[int, RetainedState], config=ConfigDict(ser_json_inf_nan="constants", defer_build=True))
 
 log = logging.getLogger(__name__)
 
 
-class MemoryLost(Exception):
+class StateLost(Exception):
     """There was a memory, and no copy of it can be read."""
 
 
@@ -44,7 +44,7 @@ def claim_folder(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def load_memory(folder: Path) -> Memory:
+def load_state(folder: Path) -> RetainedState:
     """A damaged copy is set aside. Raises MemoryLost, or InputError for a later release's file."""
     damaged = [path for path in (folder / name for name in _COPIES) if path.exists()]
     for path in damaged:
@@ -59,11 +59,11 @@ def load_memory(folder: Path) -> Memory:
             with suppress(OSError):
                 _set_aside(path)
     if damaged:
-        raise MemoryLost
-    return Memory()
+        raise StateLost
+    return RetainedState()
 
 
-def save_memory(folder: Path, memory: Memory) -> None:
+def save_state(folder: Path, memory: RetainedState) -> None:
     """Raises OSError."""
     text = _FILE.dump_json((FORMAT, memory))
     for name in _COPIES:

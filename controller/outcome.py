@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from controller.control.planned import Outlook
-from controller.control.pump_state import State
-from controller.control.savings import Savings
-from controller.control.standing import Manual, Standing
-from controller.health.alarms import Alarm
-from controller.health.assessment import Assessment
-from controller.health.monitor import HealthReport
+from controller.alarms.board import Alarm
+from controller.control.operator.settings import Manual, OperatorSettings
+from controller.control.scheduling.planned import Outlook
+from controller.control.sequencing.pump_state import State
+from controller.diagnostics.monitor import HealthReport
 from controller.model.point import OperatingPoint
+from controller.savings.tally import Savings
+from controller.signals.image import ProcessImage
 from controller.station.settings import Mode
 from drivers.signals import DriveCommand
 
@@ -48,7 +48,7 @@ class PumpStatus:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    seen: Assessment
+    image: ProcessImage
     commands: Mapping[str, DriveCommand]  # as the guard let them through; none in advisory mode
     mode: Mode
     reason: str
@@ -56,11 +56,12 @@ class Outcome:
     pumps: Mapping[str, PumpStatus]
     board: tuple[Alarm, ...]  # every alarm that is active, shelved, or cleared and not yet acknowledged
     events: tuple[Event, ...]
-    standing: Standing  # a copy
+    settings: OperatorSettings  # a copy
     health: HealthReport
     outlook: Outlook
     savings: Savings
     price: float | None  # of a kWh, now
+    errors: tuple[Exception, ...] = ()  # that a part of the core threw, each kind once, for the caller to log
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:

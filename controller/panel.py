@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from controller.control.orders import Order, Refused
+from controller.control.operator.commands import OperatorCommand, Refused
 from controller.outcome import Outcome
 from controller.station.station import Station
 from controller.status import status_json
@@ -16,7 +16,9 @@ STALE_AFTER = 5.0  # s of real time without a cycle
 class Panel:
     outcome: Outcome  # the latest; there is none until `next_cycle` has first returned
 
-    def __init__(self, station: Station, take: Callable[[Order, str], Awaitable[str]], *, simulated: bool) -> None:
+    def __init__(
+        self, station: Station, take: Callable[[OperatorCommand, str], Awaitable[str]], *, simulated: bool
+    ) -> None:
         self.station = station  # replaced when its file is reloaded
         self.simulated = simulated
         self.cycles = 0
@@ -53,7 +55,7 @@ class Panel:
         reports = {name: report() for name, report in self.reports.items()}
         return {**self._status, **reports, "simulated": self.simulated, "age_s": self.age, "stale": self.stale}
 
-    async def submit(self, order: Order, by: str) -> str:
+    async def submit(self, order: OperatorCommand, by: str) -> str:
         """Say what was done, or raise Refused. While cycles run, either is recorded with `by` before this returns."""
         if self.stale:
             raise Refused("The control cycle is not running.")

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from controller.alarms.board import Condition, Kind
 from controller.background import aside
-from controller.control.orders import Refused
-from controller.health.alarms import Condition, Kind
+from controller.control.operator.commands import Refused
 from controller.model.tariff import Tariff
 from controller.station.load import load_station
 from controller.station.problems import CannotStart, InputError

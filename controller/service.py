@@ -9,20 +9,20 @@ from contextlib import AsyncExitStack, ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
-from controller.background import Keeper, aside, result_or_error
+from controller.alarms.board import Condition, Kind
+from controller.background import StateWriter, aside, result_or_error
 from controller.bus_lock import addresses, claim_bus
-from controller.control.orders import Order, Refused
-from controller.control.pump_state import State
-from controller.control.unit import Unit
+from controller.control.operator.commands import OperatorCommand, Refused
+from controller.control.sequencing.pump_controller import PumpController
+from controller.control.sequencing.pump_state import State
 from controller.core import Core
-from controller.folder import MemoryLost, claim_folder, load_memory
-from controller.health.alarms import Condition, Kind
-from controller.health.assessment import Snapshot
-from controller.memory import Memory
+from controller.folder import StateLost, claim_folder, load_state
 from controller.outcome import Outcome
 from controller.pace import Pace
 from controller.panel import Panel
 from controller.reload import Reloader
+from controller.retained import RetainedState
+from controller.signals.image import Snapshot
 from controller.station.settings import Mode
 from controller.station.station import Station
 from controller.telemetry.recorder import Recorder
@@ -52,7 +52,7 @@ class Service:
         self.reloader = Reloader(station, file)
         self.field = Field(station.wiring)
         self.listeners: list[Callable[[Outcome], None]] = []  # each is told of every cycle, and must be quick
-        self._keeper = Keeper(folder, lambda: self._stepped.memory())
+        self._state_writer = StateWriter(folder, lambda: self._stepped.memory())
         self._stack, self._claims = AsyncExitStack(), dict[str, ExitStack]()
         self._ending = 0  # how often it has been asked to
         self._ended = False  # no cycle will act on another order
@@ -67,9 +67,9 @@ class Service:
             stack.callback(self._claim, set())
             self._claim(addresses(station.wiring))
             try:
-                memory = load_memory(self.folder)
-            except MemoryLost:
-                memory, self._memory_lost = Memory(file_mode=station.control.mode), True
+                memory = load_state(self.folder)
+            except StateLost:
+                memory, self._memory_lost = RetainedState(file_mode=station.control.mode), True
             self.core, self._epoch = Core(station, memory), memory.resume(self.pace.now()[1])
             self.recorder = await stack.enter_async_context(Recorder(self.panel, self.folder))
             stack.push_async_callback(lambda: self.field.__aexit__())
@@ -79,7 +79,7 @@ class Service:
     async def __aexit__(self, *_: object) -> None:
         if self.panel.cycles:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._keeper.save(), SAVES_WITHIN)
+                await asyncio.wait_for(self._state_writer.save(), SAVES_WITHIN)
         await self._stack.aclose()
 
     async def cycle(self) -> Outcome:
@@ -101,7 +101,7 @@ class Service:
 
     async def run(self, seconds: float = math.inf) -> None:
         """Until `end`, or for this much of the station's time. Then the pumps are stopped or left, as the file says."""
-        chores = [asyncio.create_task(chore) for chore in (self._keeper.keep(), self.reloader.watch())]
+        chores = [asyncio.create_task(chore) for chore in (self._state_writer.keep(), self.reloader.watch())]
         try:
             while not self._ending and self.pace.now()[0] < seconds:
                 await self._plan(await self._cycle_with_changes())
@@ -133,22 +133,22 @@ class Service:
             log.warning("Ending with pumps that have not been seen to stop: their drives' watchdogs will stop them.")
 
     @property
-    def _units(self) -> Iterable[Unit]:
+    def _units(self) -> Iterable[PumpController]:
         return self.core.units.values()
 
     def _pumps_may_turn(self) -> bool:
         """Also one that has yet to be read or commanded, or is out of touch and not yet stopped by its watchdog."""
-        if self.core.standing.mode is not Mode.AUTO:
+        if self.core.settings.mode is not Mode.AUTO:
             return False
         return not self.core.at_rest or any(
             unit.driven
             or unit.unaccounted
-            or (unit.state is State.LOST and unit.command and self.panel.outcome.seen.pumps[unit.id].likely_speed)
+            or (unit.state is State.LOST and unit.command and self.panel.outcome.image.pumps[unit.id].estimated_speed)
             for unit in self._units
         )
 
     def _conditions(self) -> Iterator[Condition]:
-        yield from self._keeper.conditions()
+        yield from self._state_writer.conditions()
         yield from self.reloader.conditions()
         yield from self.recorder.conditions()
         if time.monotonic() - self._overran < 60:
@@ -163,14 +163,14 @@ class Service:
         self.panel.station = self.core.station  # changes together with the outcome, so that the two always agree
         self.panel.show(outcome)
         self.recorder.record(outcome)
-        self._keeper.note(outcome)
+        self._state_writer.note(outcome)
         self._memory_lost &= not outcome.commands
         for listener in self.listeners:
             listener(outcome)
 
     async def _plan(self, outcome: Outcome) -> None:
         """A simulated clock waits for the plan, so that a slow computer changes no result; a real one never does."""
-        planning = self.core.pilot.planning
+        planning = self.core.control.planning
         try:
             if not (job := planning.take_job()):
                 return
@@ -184,7 +184,7 @@ class Service:
                 return
             await self.field.write(outcome.commands, WRITES_FOR)  # the watchdogs stay on real time
 
-    async def _take_order(self, order: Order, by: str) -> str:
+    async def _take_order(self, order: OperatorCommand, by: str) -> str:
         """The answer waits until the order has been acted on and saved, so that no confirmed order is forgotten."""
         refusal, done, saved = None, "", False
         async with self._changing:
@@ -198,17 +198,17 @@ class Service:
             async with asyncio.timeout(TOO_LATE + SAVES_WITHIN):
                 while self.core.has_news:
                     await self.panel.next_cycle()
-                saved = await self._keeper.save()
+                saved = await self._state_writer.save()
                 await self.recorder.flush()
         if refusal:
             raise refusal
-        done += " The service is ending, and starts no pump until it is back." if self.core.guard.scene.exiting else ""
+        done += " The service is ending, and starts no pump until it is back." if self.core.ending else ""
         return done if saved else f"{done} It has not been saved, so a restart would forget it."
 
     async def _cycle_with_changes(self) -> Outcome:
         reloader = self.reloader
         if tariff := reloader.tariff:
-            self.core.pilot.planning.tariff, reloader.tariff = tariff, None
+            self.core.control.planning.tariff, reloader.tariff = tariff, None
         if reloader.station is None:
             return await self.cycle()
         async with self._changing:

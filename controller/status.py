@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from controller.health.assessment import TankLevel
 from controller.model.point import HOUR, scaled
 from controller.outcome import Outcome
+from controller.signals.image import TankLevel
 from controller.station.station import Station
 from drivers.signals import Action, Reading
 from drivers.wiring import SensorWiring
@@ -15,22 +15,22 @@ _BAR = 1e-5
 
 def status_json(station: Station, outcome: Outcome) -> dict[str, Any]:
     """The measured operating point, and all that goes with it. What is not known is None."""
-    seen, standing = outcome.seen, outcome.standing
-    point = seen.as_json()
+    image, settings = outcome.image, outcome.settings
+    point = image.as_json()
     return {
         "station": station.name,
-        "time": seen.clock.isoformat(timespec="seconds"),
+        "time": image.clock.isoformat(timespec="seconds"),
         "mode": outcome.mode.value,
-        "leaving_auto": standing.leaving and standing.leaving.value,
-        "stopped": standing.stopped,
+        "leaving_auto": settings.leaving and settings.leaving.value,
+        "stopped": settings.stopped,
         "goal": station.control.goal.value,
         "set_point": _set_point(station, outcome),
         "reason": outcome.reason,
         **point,
         "pumps": [entry | _pump(entry["id"], outcome) for entry in point["pumps"]],
-        "discharge_pressure_bar": scaled(seen.pressure, _BAR),
-        "source_level_m": measured_level(seen.source),
-        "delivery_level_m": measured_level(seen.delivery),
+        "discharge_pressure_bar": scaled(image.pressure, _BAR),
+        "source_level_m": measured_level(image.source),
+        "delivery_level_m": measured_level(image.delivery),
         "advice": outcome.advice.as_json() if outcome.advice else None,
         "alarms": [alarm.as_json() for alarm in outcome.alarms],
         "price": outcome.price,
@@ -38,7 +38,7 @@ def status_json(station: Station, outcome: Outcome) -> dict[str, Any]:
         "plan": outcome.outlook.as_json(),
         "savings": outcome.savings.as_json(),
         "system": outcome.health.system_json(),
-        "sensors": {name: _sensor(each, station.wiring.sensors[name]) for name, each in seen.field.sensors.items()},
+        "sensors": {name: _sensor(each, station.wiring.sensors[name]) for name, each in image.field.sensors.items()},
     }
 
 
@@ -48,23 +48,23 @@ def measured_level(tank: TankLevel | None) -> float | None:
 
 
 def _set_point(station: Station, outcome: Outcome) -> dict[str, Any]:
-    control, standing = station.control, outcome.standing
-    pressure = control.pressure if standing.pressure is None else standing.pressure
+    control, settings = station.control, outcome.settings
+    pressure = control.pressure if settings.pressure is None else settings.pressure
     return {
-        "flow_m3h": scaled(control.flow if standing.flow is None else standing.flow, HOUR),
+        "flow_m3h": scaled(control.flow if settings.flow is None else settings.flow, HOUR),
         "pressure_bar": pressure * _BAR if isinstance(pressure, float) else None,
-        "zone": standing.zone,
+        "zone": settings.zone,
     }
 
 
 def _pump(name: str, outcome: Outcome) -> dict[str, Any]:
-    status, measure, command = outcome.pumps[name], outcome.seen.pumps[name], outcome.commands.get(name)
-    drive, manual = outcome.seen.field.drives.get(name), status.manual
+    status, measure, command = outcome.pumps[name], outcome.image.pumps[name], outcome.commands.get(name)
+    drive, manual = outcome.image.field.drives.get(name), status.manual
     return {
         "state": status.state.value,
         "out_of_service": status.out_of_service,
         "manual_speed_pct": manual and 100 * manual.speed,
-        "manual_until": manual and manual.ends(outcome.seen).isoformat(timespec="seconds"),
+        "manual_until": manual and manual.ends(outcome.image).isoformat(timespec="seconds"),
         "commanded_speed_pct": command and 100 * command.speed * (command.action is Action.RUN),
         "head_m": measure.head,
         "flow_source": measure.flow_source and measure.flow_source.value,

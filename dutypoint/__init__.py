@@ -13,9 +13,12 @@ from dutypoint.api import (
     plan,
     point,
 )
+from dutypoint.embedded import CommandRefused, Controller
 
 __all__ = [
     "CannotMeetDuty",
+    "CommandRefused",
+    "Controller",
     "InputError",
     "audit",
     "compare",

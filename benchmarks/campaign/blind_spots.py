@@ -5,7 +5,7 @@ That a sensor was at fault is no excuse, since most faults can be found out. Eac
 
 from benchmarks.campaign.checker import Breach
 from benchmarks.campaign.days import Day, Restart
-from controller.control.orders import Reset
+from controller.control.operator.commands import Reset
 from drivers.signals import FieldImage
 from simulator.plant import Plant
 from simulator.scenario import SENSOR_FAULTS, Event, Fault

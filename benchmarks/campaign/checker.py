@@ -56,7 +56,7 @@ class Checker:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._control = plant, plant.station.control
         self._history = {name: History() for name in plant.motors}
-        self._spells: dict[tuple[str, str | None], Spell] = {}
+        self._steady: dict[tuple[str, str | None], Spell] = {}
         self._last = plant.elapsed
         self._troubled_at = -math.inf
         self._misread = False  # a sensor has been at fault since an operator last reset the station
@@ -74,7 +74,7 @@ class Checker:
     @property
     def is_timing(self) -> bool:
         """Whether a hazard has begun whose time is not yet up."""
-        return any(not spell.reported for spell in self._spells.values())
+        return any(not spell.reported for spell in self._steady.values())
 
     @property
     def in_doubt(self) -> bool:
@@ -90,7 +90,7 @@ class Checker:
 
     def restarted(self) -> None:
         """Time for which there was no controller is not held against it."""
-        self._spells.clear()
+        self._steady.clear()
         self._last = self._plant.elapsed
         for history in self._history.values():
             history.commanded = history.watched = False
@@ -244,10 +244,10 @@ class Checker:
         history.commanded = reached and command.action is Action.RUN
 
     def _overdue(self, lasting: list[tuple[str | None, hazards.Hazard]], slowing: set[str]) -> list[Breach]:
-        now, before, found = self._plant.elapsed, self._spells, []
-        self._spells = {}
+        now, before, found = self._plant.elapsed, self._steady, []
+        self._steady = {}
         for pump, hazard in lasting:
-            spell = self._spells[hazard.name, pump] = before.get((hazard.name, pump)) or Spell(now)
+            spell = self._steady[hazard.name, pump] = before.get((hazard.name, pump)) or Spell(now)
             spell.cycles += 1
             answered = pump in slowing and hazard.name == "end_of_curve"
             if (

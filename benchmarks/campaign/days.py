@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cache
 
-from controller.control.orders import ManualSpeed, Order, OutOfService, Reset, SetMode, StopStation
-from controller.control.standing import Leaving
+from controller.control.operator.commands import ManualSpeed, OperatorCommand, OutOfService, Reset, SetMode, StopStation
+from controller.control.operator.settings import Leaving
 from controller.model.point import DAY, HOUR
 from controller.model.water import WEIGHT
 from controller.station.bundled import bundled
@@ -46,7 +46,7 @@ class Optimizer:
     madness: str | None  # None is a return to its senses
 
 
-Incident = Order | Restart | Stall | ClockStep | Optimizer
+Incident = OperatorCommand | Restart | Stall | ClockStep | Optimizer
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from benchmarks.campaign.blind_spots import Leaps
 from benchmarks.campaign.checker import Breach, Checker
 from benchmarks.campaign.days import ClockStep, Day, Incident, Optimizer, Restart, Stall
 from benchmarks.campaign.supply import Supply
-from controller.control.level import LevelRule
-from controller.control.orders import ManualSpeed, Order, OutOfService, Refused, Reset, StopStation
-from controller.control.pilot import Decision
-from controller.health.assessment import Snapshot
+from controller.control.goals.level import LevelRule
+from controller.control.operator.commands import ManualSpeed, OperatorCommand, OutOfService, Refused, Reset, StopStation
+from controller.control.station_controller import Decision
 from controller.outcome import Outcome
+from controller.signals.image import Snapshot
 from controller.station.settings import Goal, Mode
 from drivers.signals import Action
 from dutypoint.studies.virtual import VirtualStation
@@ -56,7 +56,7 @@ class Trial(VirtualStation):
 
     def tamper(self) -> None:
         """Called for each new core."""
-        decide = self.core.pilot.decide
+        decide = self.core.control.decide
 
         def perhaps_mad(*arguments, **options) -> Decision:
             if self._madness == "throws":
@@ -64,7 +64,7 @@ class Trial(VirtualStation):
             decision = decide(*arguments, **options)
             return replace(decision, speeds=self._nonsense()) if self._madness else decision
 
-        self.core.pilot.decide = perhaps_mad
+        self.core.control.decide = perhaps_mad
 
     def cycles(self) -> Iterator[Outcome]:
         while self.plant.elapsed < self._length:
@@ -91,8 +91,8 @@ class Trial(VirtualStation):
         if any(each.action is Action.RUN and not plant.motors[name].run for name, each in outcome.commands.items()):
             self._fine_until = max(self._fine_until, plant.elapsed + AFTER_START)
         self.field.write(outcome.commands)
-        if job := self.core.pilot.planning.take_job():
-            self.core.pilot.planning.deliver(job())
+        if job := self.core.control.planning.take_job():
+            self.core.control.planning.deliver(job())
         result.cycles, result.commands = result.cycles + 1, result.commands + len(outcome.commands)
         return outcome
 
@@ -118,7 +118,7 @@ class Trial(VirtualStation):
         self.checker.restarted()
         self._fine_until = self.plant.elapsed + AFTER_FAULT
 
-    def _order(self, order: Order) -> None:
+    def _order(self, order: OperatorCommand) -> None:
         """The checker hears only of orders that the operator was told had been taken."""
         try:
             self.core.order(order, "campaign")

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from controller.control.guard import Verdict
-from controller.control.pump_state import FAULTED, State
-from controller.control.rules import Effect, Finding
-from controller.control.unit import TO_STOP, Unit
-from controller.health.alarms import Condition, Kind
-from controller.health.assessment import Assessment
+from controller.alarms.board import Condition, Kind
+from controller.control.sequencing.pump_controller import TO_STOP, PumpController
+from controller.control.sequencing.pump_state import FAULTED, State
 from controller.model.point import HOUR
+from controller.protection.guard import Verdict
+from controller.protection.table import Effect, Finding
+from controller.signals.image import ProcessImage
 
 _FOLLOWS_WITHIN = 0.05  # of rated speed
 _TO_FOLLOW = 120.0  # s
@@ -93,13 +93,15 @@ _FAILURE_ADVICE = {
 }
 
 
-def control_conditions(units: Mapping[str, Unit], verdict: Verdict, seen: Assessment) -> Iterator[Condition]:
+def control_conditions(
+    units: Mapping[str, PumpController], verdict: Verdict, image: ProcessImage
+) -> Iterator[Condition]:
     for unit in units.values():
         if unit.record.locked_out or unit.state in FAULTED:
             yield _failure(unit)
-        if unit.command and (speed := seen.pumps[unit.id].speed):
+        if unit.command and (speed := image.pumps[unit.id].speed):
             yield from _disobedience(unit, speed)
-        yield from _short_cycling(unit, seen.now)
+        yield from _short_cycling(unit, image.now)
     for rule, finding in verdict.findings:
         if rule in ADVICE and _is_felt(finding, units):
             message, delay = f"The guard has cause to act: {finding.reason}.", 10.0 * (finding.effect > Effect.HALT)
@@ -107,7 +109,7 @@ def control_conditions(units: Mapping[str, Unit], verdict: Verdict, seen: Assess
             yield Condition(Kind.PROTECTION, message, finding.pump, rule, delay, cause=cause, action=action)
 
 
-def _is_felt(finding: Finding, units: Mapping[str, Unit]) -> bool:
+def _is_felt(finding: Finding, units: Mapping[str, PumpController]) -> bool:
     """A ceiling on speed that the pump is well below is no news."""
     return (
         finding.effect is not Effect.SLOW
@@ -116,13 +118,13 @@ def _is_felt(finding: Finding, units: Mapping[str, Unit]) -> bool:
     )
 
 
-def _failure(unit: Unit) -> Condition:
+def _failure(unit: PumpController) -> Condition:
     failure, locked = unit.record.failure, ", and is locked out until it is reset" * unit.record.locked_out
     cause, action = next((advice for words, advice in _FAILURE_ADVICE.items() if words in failure), ("", ""))
     return Condition(Kind.TRIP, f"{unit.id} {failure}{locked}.", unit.id, cause=cause, action=action)
 
 
-def _disobedience(unit: Unit, speed: float) -> Iterator[Condition]:
+def _disobedience(unit: PumpController, speed: float) -> Iterator[Condition]:
     if not unit.driven and unit.overdue(TO_STOP):
         action = "Stop it at the panel: the guard cannot protect it. Then check the drive's control source."
         yield Condition(Kind.NO_RESPONSE, f"{unit.id} is still running, though told to stop.", unit.id, action=action)
@@ -131,7 +133,7 @@ def _disobedience(unit: Unit, speed: float) -> Iterator[Condition]:
         yield Condition(Kind.NO_RESPONSE, message, unit.id, delay=_TO_FOLLOW)
 
 
-def _short_cycling(unit: Unit, now: float) -> Iterator[Condition]:
+def _short_cycling(unit: PumpController, now: float) -> Iterator[Condition]:
     """It stands for an hour after the last start that came too soon, so that it does not come and go with each."""
     starts, limit = unit.record.starts, unit.starts_per_hour
     most = _USUAL_STARTS if limit is None else limit + (limit < _FEW_STARTS)

@@ -7,10 +7,10 @@ cannot wind up while they ramp or sit at a limit.
 
 import math
 
-from controller.health.assessment import Assessment
-from controller.health.timing import weight
 from controller.model.hydraulics import Hydraulics
 from controller.model.linear import linearize
+from controller.signals.image import ProcessImage
+from controller.signals.timers import weight
 
 LIMITS = (-0.9, 0.5)  # shares of the expected head
 _SENSOR_LAG = 4.0  # s that a damped flow meter may trail by
@@ -39,37 +39,37 @@ class Trim:
     def shift(self, head: float) -> None:
         self.head, self._lasting = self.head + head, self._lasting + head
 
-    def update(self, seen: Assessment, made: float | None, expected: float | None, *, along_main: bool) -> None:
+    def update(self, image: ProcessImage, made: float | None, expected: float | None, *, along_main: bool) -> None:
         """`expected` is None while it cannot be judged. `along_main` allows for the head that speeds the water up."""
-        gained, self._flow = seen.likely_flow - self._flow, seen.likely_flow
-        if not any(pump.likely_speed for pump in seen.pumps.values()):
-            self.recall(self.head * (1 - weight(seen.elapsed, _FADES)))
+        gained, self._flow = image.estimated_flow - self._flow, image.estimated_flow
+        if not any(pump.estimated_speed for pump in image.pumps.values()):
+            self.recall(self.head * (1 - weight(image.elapsed, _FADES)))
             return
-        self._tune(seen)
+        self._tune(image)
         if made is None:  # a sensor that has just been found out may have misled the latest figure
             self.head = self._lasting
         if made is None or expected is None or expected <= 0:
             return
         gap, pipe = made - expected, self._hydraulics.system.pipe
-        if along_main and pipe and self.lag and seen.elapsed:
-            settled = weight(seen.elapsed, self.lag)
+        if along_main and pipe and self.lag and image.elapsed:
+            settled = weight(image.elapsed, self.lag)
             gap -= pipe.inertia * gained / self.lag * (1 - settled) / settled
-        if seen.likely_flow <= 0.01 * self._hydraulics.pumps[0].performance.bep_flow:
+        if image.estimated_flow <= 0.01 * self._hydraulics.pumps[0].performance.bep_flow:
             gap = max(gap, self.head)  # behind a shut check valve, the gap is only known to be no less
         gap = min(max(gap, LIMITS[0] * expected), LIMITS[1] * expected)
         self._samples += 1
-        self.head += max(weight(seen.elapsed, self.time_constant), 1 / self._samples) * (gap - self.head)
-        self._lasting += max(weight(seen.elapsed, _LASTING), 1 / self._samples) * (self.head - self._lasting)
+        self.head += max(weight(image.elapsed, self.time_constant), 1 / self._samples) * (gap - self.head)
+        self._lasting += max(weight(image.elapsed, _LASTING), 1 / self._samples) * (self.head - self._lasting)
 
     def fall_back(self) -> None:
         self.head = self._lasting
 
-    def _tune(self, seen: Assessment) -> None:
-        speeds = [pump.likely_speed for pump in seen.pumps.values()]
+    def _tune(self, image: ProcessImage) -> None:
+        speeds = [pump.estimated_speed for pump in image.pumps.values()]
         count = sum(speed > 0 for speed in speeds)
-        if seen.curve_head is None or (count == self._tuned[0] and seen.now - self._tuned[1] < _RETUNES):
+        if image.curve_head is None or (count == self._tuned[0] and image.now - self._tuned[1] < _RETUNES):
             return
-        point = self._hydraulics.at_head(speeds, seen.curve_head)
+        point = self._hydraulics.at_head(speeds, image.curve_head)
         if point.head > 0 and any(pump.bep_share > 0.5 for pump in point.pumps):
-            self.lag = linearize(self._hydraulics, point, seen.levels).lag
-            self._tuned = count, seen.now
+            self.lag = linearize(self._hydraulics, point, image.levels).lag
+            self._tuned = count, image.now

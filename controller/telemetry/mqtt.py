@@ -15,8 +15,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from controller.alarms.board import Condition, Kind
 from controller.background import aside
-from controller.health.alarms import Condition, Kind
 from controller.panel import Panel
 from controller.station.problems import InputError
 from controller.station.telemetry import MqttSettings, mqtt_server

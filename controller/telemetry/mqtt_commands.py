@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from controller.commands import COMMAND
-from controller.control.orders import Order, OutOfService, Refused, StopStation
+from controller.control.operator.commands import OperatorCommand, OutOfService, Refused, StopStation
 from controller.panel import Panel
 from controller.telemetry.writer import Writer
 
@@ -75,7 +75,7 @@ class Inbox:
                 await asyncio.wrap_future(self._writer.flush())
 
 
-def _stops(order: Order) -> bool:
+def _stops(order: OperatorCommand) -> bool:
     return order == StopStation(True) or (isinstance(order, OutOfService) and order == OutOfService(order.pump, True))
 
 
@@ -110,7 +110,7 @@ def _expiry(written: object) -> float:
     return clock.timestamp()
 
 
-def _order(message: dict[str, Any]) -> Order:
+def _order(message: dict[str, Any]) -> OperatorCommand:
     try:
         return COMMAND.validate_python(message).order()
     except ValidationError as error:

@@ -6,8 +6,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+from controller.alarms.board import Alarm, Priority
 from controller.background import aside
-from controller.health.alarms import Alarm, Priority
 from controller.model.point import HOUR
 from controller.outcome import Event
 from controller.station.notifications import NotificationSettings, check_url

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from controller.alarms.board import Condition, Kind
 from controller.background import aside
-from controller.health.alarms import Condition, Kind
 from controller.outcome import Event, EventKind, Outcome
 from controller.panel import Panel
 from controller.station.problems import InputError
@@ -65,7 +65,7 @@ class Recorder:
                 if isinstance(uplink, Notifier):
                     for event in outcome.events:
                         uplink.take(event)
-            self._writer.period, layout = outcome.seen.period, self._sampler.layout
+            self._writer.period, layout = outcome.image.period, self._sampler.layout
             self._writer.add(self._sampler.sample(outcome), [Entry(layout, event) for event in outcome.events])
             self._troubles.pop("recorder", None)
         except Exception as error:  # a fault here must not stop the pumps
@@ -151,7 +151,7 @@ class Recorder:
 
     def _note_refusal(self, text: str, by: str) -> None:
         log.info("order by %s: %s", by, text)
-        event = Event(self._panel.outcome.seen.clock, EventKind.ORDER, "Command", text, by=by)
+        event = Event(self._panel.outcome.image.clock, EventKind.ORDER, "Command", text, by=by)
         self._writer.add(None, [Entry(self._sampler.layout, event)])
 
     def _refuse_a_later_format(self) -> None:

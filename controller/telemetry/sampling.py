@@ -59,18 +59,18 @@ class Sampler:
         )
 
     def sample(self, outcome: Outcome) -> Sample:
-        seen, price = outcome.seen, outcome.price
-        power = scaled(seen.electrical, 1e-3)
-        figures = [scaled(seen.flow, HOUR), seen.head, power, scaled(seen.pressure, _BAR)]
-        figures += measured_level(seen.source), measured_level(seen.delivery), price
+        image, price = outcome.image, outcome.price
+        power = scaled(image.electrical, 1e-3)
+        figures = [scaled(image.flow, HOUR), image.head, power, scaled(image.pressure, _BAR)]
+        figures += measured_level(image.source), measured_level(image.delivery), price
         figures += None if price is None else scaled(power, price), outcome.mode is Mode.AUTO, len(outcome.alarms)
-        for pump in seen.pumps.values():
+        for pump in image.pumps.values():
             figures += scaled(pump.speed, 100), scaled(pump.flow, HOUR), scaled(pump.electrical, 1e-3)
             # A pump at rest has no efficiency: zeros would drag down every mean.
             running = pump.head, scaled(pump.efficiency, 100), scaled(pump.bep_share, 100)
             figures += running if pump.speed else (None, None, None)
             figures.append(outcome.health.pump_json(pump.id).get("efficiency_loss_pct"))
-        figures += (scaled(seen.sensor(sensor), factor) for sensor, (_, factor) in self._sensors.items())
-        figures += [scaled(seen.metered_flow, HOUR)] if self._metered else []
-        seconds = seen.elapsed if 0 < seen.elapsed <= seen.period + STALLED else seen.period
-        return Sample(self.layout, seen.clock.timestamp(), seconds, figures)
+        figures += (scaled(image.sensor(sensor), factor) for sensor, (_, factor) in self._sensors.items())
+        figures += [scaled(image.metered_flow, HOUR)] if self._metered else []
+        seconds = image.elapsed if 0 < image.elapsed <= image.period + STALLED else image.period
+        return Sample(self.layout, image.clock.timestamp(), seconds, figures)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from controller.health.alarms import Condition, Kind
+from controller.alarms.board import Condition, Kind
 from controller.station.problems import InputError
 from controller.station.secret import hide
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller.health.alarms import Condition, Kind
+from controller.alarms.board import Condition, Kind
 from controller.station.telemetry import HistorySettings
 from controller.telemetry import damage
 from controller.telemetry.database import is_damage

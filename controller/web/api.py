@@ -7,7 +7,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sse_starlette import EventSourceResponse
 
 from controller.commands import Command
-from controller.control.orders import Refused
+from controller.control.operator.commands import Refused
 from controller.station.problems import suggest
 from controller.web import schemas
 from controller.web.access import Operator, may_read, reader

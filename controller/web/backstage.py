@@ -40,7 +40,7 @@ class Backstage:
         """From a thread: wait out a cycle that is due or under way. A simulation's clock waits instead."""
         panel = self._panel
         while not panel.simulated and panel.age > _LEAST_TURN and not panel.stale:
-            if panel.cycle_seconds + panel.age < panel.outcome.seen.period - _AHEAD:
+            if panel.cycle_seconds + panel.age < panel.outcome.image.period - _AHEAD:
                 return
             time.sleep(0.02)
 

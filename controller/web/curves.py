@@ -23,7 +23,7 @@ def chart_json(catalogue: Pump, goal: Goal, outcome: Outcome, trail: Sequence[tu
     # A pump of one speed still gets a band, in which to show its preferred range.
     band = np.linspace(min(slowest, 0.96 * fastest), max(fastest, 1.04 * slowest), 20)
     low, high = (share * curves.bep_flow for share in curves.preferred_range)
-    speed = max(outcome.seen.pumps[catalogue.id].speed or fastest, slowest)
+    speed = max(outcome.image.pumps[catalogue.id].speed or fastest, slowest)
     return {
         "pump": catalogue.id,
         "speeds": [_at_speed(curves, each) for each in sorted({slowest, *tenths, fastest})],
@@ -81,13 +81,13 @@ def _contours(curves: Performance, band: Floats) -> list[dict[str, Any]]:
 
 def _system(pump: Pump, goal: Goal, outcome: Outcome) -> dict[str, Any]:
     """The head needed against this pump's own flow, while the others give what they give now."""
-    seen = outcome.seen
-    others = sum(each.likely_flow for each in seen.pumps.values() if each.id != pump.id)
+    image = outcome.image
+    others = sum(each.estimated_flow for each in image.pumps.values() if each.id != pump.id)
     flows = np.linspace(0, pump.performance.flow_range[1] * pump.speed_range[1], _POINTS)
-    heads = outcome.health.learned.head_needed(flows + others, seen.levels)
+    heads = outcome.health.learned.head_needed(flows + others, image.levels)
     of_outlets = False
-    if goal is Goal.PRESSURE and seen.likely_flow > 0 and seen.head is not None:
+    if goal is Goal.PRESSURE and image.estimated_flow > 0 and image.head is not None:
         # A network's curve changes with every tap. Outlets pass flow by the square root of the pressure.
-        inlet, of_outlets = seen.levels.source, True
-        heads = (seen.head + inlet) * ((flows + others) / seen.likely_flow) ** 2 - inlet
+        inlet, of_outlets = image.levels.source, True
+        heads = (image.head + inlet) * ((flows + others) / image.estimated_flow) ** 2 - inlet
     return {**_line(flows, heads), "others_m3h": others * HOUR, "of_outlets": of_outlets}

@@ -97,10 +97,10 @@ class Feed:
         return self._frames
 
     def _remember(self, outcome: Outcome) -> None:
-        seen, plan = outcome.seen, outcome.outlook.plan
-        if seen.settled and seen.now - self._trailed >= _TRAIL_EVERY:
-            self._trailed = seen.now
-            for name, pump in seen.pumps.items():
+        image, plan = outcome.image, outcome.outlook.plan
+        if image.settled and image.now - self._trailed >= _TRAIL_EVERY:
+            self._trailed = image.now
+            for name, pump in image.pumps.items():
                 if pump.speed and pump.flow is not None and pump.head is not None:
                     self.trails.setdefault(name, deque(maxlen=_TRAIL_POINTS)).append((pump.flow, pump.head))
         if plan and (not self.plans or _made(plan) - _made(self.plans[-1]) >= _PLAN_EVERY):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.health.alarms import Priority
+from controller.alarms.board import Priority
 from controller.outcome import Outcome
 from controller.panel import Panel
 from controller.station.settings import Mode
@@ -38,20 +38,20 @@ class StationMetrics(Collector):
 
 
 def _station(outcome: Outcome) -> Iterator[Metric]:
-    seen, active = outcome.seen, Counter(alarm.priority for alarm in outcome.alarms)
-    levels = {"source": measured_level(seen.source), "delivery": measured_level(seen.delivery)}
+    image, active = outcome.image, Counter(alarm.priority for alarm in outcome.alarms)
+    levels = {"source": measured_level(image.source), "delivery": measured_level(image.delivery)}
     yield _gauge("auto", "1 in auto, 0 in advisory mode.", outcome.mode is Mode.AUTO)
-    yield _gauge("flow_cubic_meters_per_second", "The station's flow.", seen.flow)
-    yield _gauge("head_meters", "Head across the pumps.", seen.head)
-    yield _gauge("discharge_pressure_pascals", "Gauge pressure at the discharge.", seen.pressure)
-    yield _gauge("electrical_watts", "Power at the drives' inputs.", seen.electrical)
+    yield _gauge("flow_cubic_meters_per_second", "The station's flow.", image.flow)
+    yield _gauge("head_meters", "Head across the pumps.", image.head)
+    yield _gauge("discharge_pressure_pascals", "Gauge pressure at the discharge.", image.pressure)
+    yield _gauge("electrical_watts", "Power at the drives' inputs.", image.electrical)
     yield _gauges("level_meters", "Water above the tank's floor.", "tank", levels)
     yield _gauges("alarms", "Active alarms.", "priority", {each.name.lower(): active[each] for each in Priority})
 
 
 def _pumps(outcome: Outcome) -> Iterator[Metric]:
     for figure, (name, about) in _OF_PUMPS.items():
-        figures = {pump.id: getattr(pump, figure) for pump in outcome.seen.pumps.values()}
+        figures = {pump.id: getattr(pump, figure) for pump in outcome.image.pumps.values()}
         yield _gauges(f"pump_{name}", about, "pump", figures)
     out = {name: status.out_of_service for name, status in outcome.pumps.items()}
     yield _gauges("pump_out_of_service", "1 while an operator has it out of service.", "pump", out)

@@ -48,7 +48,7 @@ async def _period(
     zone = site.panel.station.timezone
     if any(moment and moment.year not in _YEARS for moment in (start, end)):
         raise HTTPException(422, f"Expected a year from {_YEARS[0]} to {_YEARS[-1]}.")
-    now = site.panel.outcome.seen.clock.timestamp() + 0.01  # so that the last cycle is inside
+    now = site.panel.outcome.image.clock.timestamp() + 0.01  # so that the last cycle is inside
     last = _instant(end, zone) if end else now
     first = _instant(start, zone) if start else last - hours * HOUR
     if first >= last:

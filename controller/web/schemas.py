@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from controller.control.pump_state import State
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
+from controller.control.sequencing.pump_state import State
 from controller.outcome import EventKind
 from controller.station.settings import Goal, Mode
 from controller.web.users import Role

@@ -23,7 +23,7 @@ def check(station: StationArgument, as_json: JsonOption = False) -> None:
 
     Example: `dutypoint check tal-kurdi`
     """
-    from controller.health.coverage import blind_spots
+    from controller.diagnostics.coverage import blind_spots
     from controller.station.bundled import locate
     from controller.station.document import Document
     from controller.station.load import build_station

@@ -105,7 +105,7 @@ def command_json(words: list[str], lasts: str | None, subject: str | None) -> di
 
 
 def _field(role: str, word: str) -> tuple[str, Any]:
-    from controller.health.alarm_kinds import Kind
+    from controller.alarms.kinds import Kind
     from controller.station.units import FLOW, PRESSURE, SHARE
 
     figures = {"FLOW": ("flow_m3h", FLOW, "m3/h"), "SPEED": ("speed_pct", SHARE, "%")}

@@ -23,7 +23,7 @@ def run(
     """
     import asyncio
 
-    from controller.control.desk import lacks_for_auto
+    from controller.control.operator.handler import lacks_for_auto
     from controller.station.bundled import locate
     from controller.station.load import load_station
     from controller.station.settings import Mode

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from controller.control.desk import lacks_for_auto
+from controller.control.operator.handler import lacks_for_auto
 from controller.service import Service
 from controller.station.problems import InputError
 from controller.station.station import Station

@@ -58,7 +58,7 @@ async def host(station: Station, file: Path, folder: Path, port: int | None, sec
     async with service, serving(service.panel, folder, port) as address:
         for warning in station.warnings:
             log.warning("%s", warning)
-        mode = service.core.standing.mode
+        mode = service.core.settings.mode
         log.info("%s is in %s mode. Page: %s  Data: %s", station.name, mode, address, folder)
         service.listeners += [log_events, lambda _: _tell_systemd("READY=1\nWATCHDOG=1")]
         await service.run(seconds)

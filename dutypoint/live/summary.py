@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from controller.health.alarms import Alarm
+from controller.alarms.board import Alarm
 from controller.model.point import HOUR, KWH, kwh_per_m3
 from controller.outcome import EventKind, Outcome
 from dutypoint.cli.common import console, figure, table

@@ -8,10 +8,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from controller.health.assessment import PumpMeasure
 from controller.model.point import HOUR, kwh_per_m3, scaled
 from controller.model.pump import Pump
 from controller.outcome import EventKind, Outcome
+from controller.signals.image import PumpMeasure
 from controller.station.station import Station
 from controller.status import measured_level
 from dutypoint.cli.common import figure, table
@@ -45,14 +45,14 @@ class View:
             self._live.start()
 
     def show(self, outcome: Outcome) -> None:
-        self._outcome, seen = outcome, outcome.seen
+        self._outcome, image = outcome, outcome.image
         if self._live:
             return
-        if seen.now >= self._lines * self._line_every:
-            self._lines = math.floor(seen.now / self._line_every) + 1
-            pumps = [_brief(pump) for pump in seen.pumps.values() if pump.speed]
+        if image.now >= self._lines * self._line_every:
+            self._lines = math.floor(image.now / self._line_every) + 1
+            pumps = [_brief(pump) for pump in image.pumps.values() if pump.speed]
             levels = [f"{side} {figure(level, 2)} m" for side, level in self._levels(outcome).items()]
-            self._say("  ".join([f"{seen.clock:%a %H:%M}", *levels, _totals(outcome), *pumps]))
+            self._say("  ".join([f"{image.clock:%a %H:%M}", *levels, _totals(outcome), *pumps]))
         for event in outcome.events:
             if event.kind in (EventKind.ALARM_RAISED, EventKind.ALARM_CLEARED, EventKind.ORDER):
                 self._say(
@@ -63,14 +63,16 @@ class View:
         self._screen.print(line, soft_wrap=True)
 
     def _levels(self, outcome: Outcome) -> dict[str, float | None]:
-        tanks = {"source": outcome.seen.source, "delivery": outcome.seen.delivery}
+        tanks = {"source": outcome.image.source, "delivery": outcome.image.delivery}
         return {side: measured_level(tank) for side, tank in tanks.items() if tank}
 
     def _draw(self) -> RenderableType:
         if (outcome := self._outcome) is None:
             return ""
-        seen = outcome.seen
-        heading = Text(f"\n{seen.clock:%a %H:%M}  {outcome.mode}  {min(seen.now / self._seconds, 1):.0%} done", "bold")
+        image = outcome.image
+        heading = Text(
+            f"\n{image.clock:%a %H:%M}  {outcome.mode}  {min(image.now / self._seconds, 1):.0%} done", "bold"
+        )
         alarms = [Text(f"! {each.condition.kind}: {each.condition.message}", "bold red") for each in outcome.alarms]
         parts: list[RenderableType] = [
             heading,
@@ -95,7 +97,7 @@ class View:
     def _pumps(self, outcome: Outcome) -> Table:
         grid = table("Pump", "State", "Speed %", "m3/h", "kW", "Eff. %", "BEP %", "( preferred | BEP )")
         for pump in self._station.pumps:
-            measure, state = outcome.seen.pumps[pump.id], outcome.pumps[pump.id].state.replace("_", " ")
+            measure, state = outcome.image.pumps[pump.id], outcome.pumps[pump.id].state.replace("_", " ")
             figures = [
                 figure(scaled(measure.speed, 100)),
                 figure(scaled(measure.flow, HOUR), 0),
@@ -109,10 +111,10 @@ class View:
 
 
 def _totals(outcome: Outcome) -> str:
-    seen = outcome.seen
-    specific = kwh_per_m3(seen.electrical, seen.flow)
-    parts = [f"{figure(scaled(seen.flow, HOUR), 0)} m3/h", f"{figure(scaled(seen.electrical, 1e-3))} kW"]
-    parts += [] if seen.pressure is None else [f"{seen.pressure / 1e5:.2f} bar"]
+    image = outcome.image
+    specific = kwh_per_m3(image.electrical, image.flow)
+    parts = [f"{figure(scaled(image.flow, HOUR), 0)} m3/h", f"{figure(scaled(image.electrical, 1e-3))} kW"]
+    parts += [] if image.pressure is None else [f"{image.pressure / 1e5:.2f} bar"]
     return "  ".join(parts + ([f"{specific:.3f} kWh/m3"] if specific else []))
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.health.observation import Z95
+from controller.diagnostics.estimation.observation import Z95
 from controller.model.curve import Floats
 from controller.model.point import HOUR, KWH, OperatingPoint
 from controller.optimizer.dispatch import Dispatcher, Infeasible

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.health.coverage import has_system_curve
+from controller.diagnostics.coverage import has_system_curve
 from controller.model.curve import Floats
 from controller.model.point import HOUR, OperatingPoint
 from controller.model.water import WEIGHT, hydraulic_power

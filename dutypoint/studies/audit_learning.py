@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controller.health.coverage import has_system_curve
-from controller.health.drift import Losses
-from controller.health.estimates import Figure
-from controller.health.estimator import Estimator, EstimatorRecord
-from controller.health.history import Flags, Log, learn
-from controller.health.learned import Lessons, applied, reviewed
+from controller.diagnostics.coverage import has_system_curve
+from controller.diagnostics.estimation.drift import Losses
+from controller.diagnostics.estimation.estimates import Figure
+from controller.diagnostics.estimation.estimator import Estimator, EstimatorRecord
+from controller.diagnostics.estimation.history import Flags, Log, learn
+from controller.diagnostics.estimation.learned import CurveCorrections, applied, reviewed
 from controller.model.curve import Floats
 from controller.model.hydraulics import Hydraulics
 from controller.model.point import DAY, HOUR
@@ -160,7 +160,7 @@ def _by_its_own_meter(
 
 def _as_found(hydraulics: Hydraulics, record: EstimatorRecord) -> Hydraulics:
     """A pump that was never measured is taken to be like the others. As new, it would get all of the work."""
-    lessons = reviewed(hydraulics, record, Lessons())
+    lessons = reviewed(hydraulics, record, CurveCorrections())
     measured = [name for name, estimate in record.pumps.items() if estimate.efficiency_loss]
     if not measured:
         return applied(hydraulics, lessons)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.health.coverage import has_system_curve
-from controller.health.history import Flags
+from controller.diagnostics.coverage import has_system_curve
+from controller.diagnostics.estimation.history import Flags
 from controller.model.curve import Floats
 from controller.model.pump import Pump
 from controller.model.water import WEIGHT

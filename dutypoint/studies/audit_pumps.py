@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.health.coverage import has_system_curve
-from controller.health.estimates import Figure
-from controller.health.history import Flags
-from controller.health.observation import GAUGE_ACCURACY, METER_ACCURACY
+from controller.diagnostics.coverage import has_system_curve
+from controller.diagnostics.estimation.estimates import Figure
+from controller.diagnostics.estimation.history import Flags
+from controller.diagnostics.estimation.observation import GAUGE_ACCURACY, METER_ACCURACY
 from controller.model.curve import Floats
 from controller.model.point import DAY, HOUR, KWH, kwh_per_m3, scaled
 from controller.model.pump import Pump

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.health.history import Flags
+from controller.diagnostics.estimation.history import Flags
 from controller.model.curve import Floats
 from controller.model.point import HOUR
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.control.level import tanks
-from controller.control.planned import worth_planning
-from controller.health.observation import Z95
+from controller.control.goals.level import tanks
+from controller.control.scheduling.planned import worth_planning
+from controller.diagnostics.estimation.observation import Z95
 from controller.model.curve import Floats
 from controller.model.hydraulics import Levels
 from controller.model.point import DAY, HOUR, KWH

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from controller.health.estimates import Figure
+from controller.diagnostics.estimation.estimates import Figure
 from controller.model.point import HOUR, KWH, scaled
 from dutypoint.studies.audit import Audit
 from dutypoint.studies.audit_dispatch import Saving

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from controller.health.coverage import has_system_curve
-from controller.health.history import Flags
+from controller.diagnostics.coverage import has_system_curve
+from controller.diagnostics.estimation.history import Flags
 from controller.model.curve import Floats
 from controller.model.hydraulics import Hydraulics
 from controller.model.point import DAY, KWH

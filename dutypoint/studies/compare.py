@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from functools import partial
 from itertools import groupby
 
-from controller.control.level import tanks
-from controller.control.planned import worth_planning
-from controller.control.practice import Team, every_team, in_service, keeps_up, switched, switched_team
+from controller.control.goals.level import tanks
+from controller.control.scheduling.planned import worth_planning
 from controller.model.point import DAY
 from controller.optimizer.limits import station_breaches
+from controller.savings.practice import Team, every_team, in_service, keeps_up, switched, switched_team
 from controller.station.settings import CurrentPractice, Goal
 from controller.station.station import Station
 from dutypoint.studies.compare_result import BEST_FIXED, CURRENT, OPTIMIZED, SCHEDULED, Comparison, Strategy, cheapest

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from controller.control.duty import Duty, GoalMaker, Ids, Kit
-from controller.control.level import room, slack, tanks
-from controller.control.practice import Team, at_one_speed, falls_behind, switched
-from controller.control.rules import OVERLOAD_TRIPS
-from controller.control.supply import Peak, Supply, cap_within
+from controller.control.goals.duty import Duty, GoalMaker, Ids, Kit
+from controller.control.goals.level import room, slack, tanks
+from controller.control.scheduling.supply import Peak, Supply, cap_within
 from controller.core import Core
-from controller.health.assessment import Assessment
 from controller.model.hydraulics import Levels
 from controller.model.point import DAY, HOUR, KWH
 from controller.model.tariff import Tariff
+from controller.protection.table import OVERLOAD_TRIPS
+from controller.savings.practice import Team, at_one_speed, falls_behind, switched
+from controller.signals.image import ProcessImage
 from controller.station.station import Station
 from dutypoint.studies.compare_result import Sample, Strategy, Use
 from dutypoint.studies.virtual import VirtualStation, in_simulation
@@ -86,17 +86,17 @@ class LevelSwitches:
         self._starts = min(self._stops + 1.1 * falls_behind(hydraulics, self._flow), latest)
         self._on = False
 
-    def duty(self, seen: Assessment, available: Ids) -> Duty | None:
-        station, left = self._kit.station, slack(self._kit.station.hydraulics, seen)
+    def duty(self, image: ProcessImage, available: Ids) -> Duty | None:
+        station, left = self._kit.station, slack(self._kit.station.hydraulics, image)
         if left is None:
             return None
         least = self._stops if self._on else _LEAST_BAND * room(station.hydraulics)
         self._on = left.may_pump > least and (self._on or left.may_wait <= self._starts)
-        curve = self._kit.system_curve(seen)
+        curve = self._kit.system_curve(image)
         if not self._on:
             return Duty(0.0, curve, "Off, by the level switches.")
         return self._supply.limit(
-            Duty(self._flow, curve, "On, by the level switches.", self._team), station.tariff, seen, available
+            Duty(self._flow, curve, "On, by the level switches.", self._team), station.tariff, image, available
         )
 
 

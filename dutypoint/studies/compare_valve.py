@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from controller.control.practice import Team, coarse, every_team, first_throttled, in_order, throttled
 from controller.model.point import HOUR, OperatingPoint
 from controller.model.pump import Pump
 from controller.model.tank import second_of_day
+from controller.savings.practice import Team, coarse, every_team, first_throttled, in_order, throttled
 from controller.station.settings import CurrentPractice, Goal
 from controller.station.station import Station
 from dutypoint.studies.compare_result import BEST_FIXED, CURRENT, OPTIMIZED, THROTTLED, Strategy

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from controller.control.practice import Team, first_throttled, in_order, switched_team
-from controller.health.coverage import listed
-from controller.health.history import Flags
-from controller.health.observation import METER_ACCURACY, Z95
+from controller.diagnostics.coverage import listed
+from controller.diagnostics.estimation.history import Flags
+from controller.diagnostics.estimation.observation import METER_ACCURACY, Z95
 from controller.model.curve import Floats
 from controller.model.hydraulics import Levels
 from controller.model.point import HOUR, KWH
+from controller.savings.practice import Team, first_throttled, in_order, switched_team
 from controller.station.settings import CurrentPractice, Goal
 from dutypoint.studies.audit import Audit
 from dutypoint.studies.audit_dispatch import Saving

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from controller.control.duty import GoalMaker
-from controller.control.level import room, slack, tanks
-from controller.control.pump_state import State
-from controller.control.supply import cap_within
+from controller.control.goals.duty import GoalMaker
+from controller.control.goals.level import room, slack, tanks
+from controller.control.scheduling.supply import cap_within
+from controller.control.sequencing.pump_state import State
 from controller.core import Core
-from controller.health.assessment import Snapshot
 from controller.model.tank import second_of_day
 from controller.outcome import Outcome
+from controller.signals.image import Snapshot
 from controller.station.settings import Goal, Mode
 from controller.station.station import Station
 from controller.station.wiring import simulated_wiring
@@ -52,11 +52,7 @@ class VirtualStation:
         """Read, decide and write. The caller then moves the plant on."""
         outcome = self.core.step(Snapshot(self.plant.elapsed, self.plant.clock, period, self.field.read()))
         self.field.write(outcome.commands)
-        planning = self.core.pilot.planning
-        job = planning.take_job()
-        self._replanned = job is not None
-        if job:
-            planning.deliver(job())
+        self._replanned = self.core.plan_now()
         return outcome
 
     def stride(self, outcome: Outcome) -> float:
@@ -64,16 +60,16 @@ class VirtualStation:
 
         That is so under the `level` goal while the pumps are steady and the levels are far from their limits.
         """
-        station, seen, period = self.station, outcome.seen, outcome.seen.period
-        busy = outcome.events or self._replanned or not seen.settled or self.plant.scenario.events
+        station, image, period = self.station, outcome.image, outcome.image.period
+        busy = outcome.events or self._replanned or not image.settled or self.plant.scenario.events
         if busy or station.control.goal is not Goal.LEVEL or any(p.state in _MOVING for p in outcome.pumps.values()):
             return period
-        hydraulics, to_mark = station.hydraulics, _STRIDE - second_of_day(seen.clock) % _STRIDE
-        left = slack(hydraulics, seen)
-        if left is None or cap_within(station.tariff, seen.clock, 2 * _STRIDE) < math.inf:
+        hydraulics, to_mark = station.hydraulics, _STRIDE - second_of_day(image.clock) % _STRIDE
+        left = slack(hydraulics, image)
+        if left is None or cap_within(station.tariff, image.clock, 2 * _STRIDE) < math.inf:
             return period
-        flows = [tank.exchange.at(second_of_day(seen.clock)) for tank in tanks(hydraulics)]
-        net = max(abs(seen.likely_flow - flow) + _OFF_PATTERN * flow for flow in flows)
+        flows = [tank.exchange.at(second_of_day(image.clock)) for tank in tanks(hydraulics)]
+        net = max(abs(image.estimated_flow - flow) + _OFF_PATTERN * flow for flow in flows)
         moves = min(_STRIDE_MOVES * room(hydraulics), min(left) / 4)
         return max(min(moves / net if net else math.inf, to_mark) // period, 1) * period
 

@@ -12,10 +12,10 @@ from benchmarks.campaign import checker, hazards
 from benchmarks.campaign.blind_spots import PLAUSIBLE, blind_spot
 from benchmarks.campaign.days import Day, Optimizer, draw_day
 from benchmarks.campaign.trial import Trial, run_day
-from controller.control import guard
-from controller.control.orders import OutOfService, StopStation
-from controller.control.rules import RULES
-from controller.health.levels import LevelWatch
+from controller.control.operator.commands import OutOfService, StopStation
+from controller.protection import guard
+from controller.protection.table import RULES
+from controller.signals.levels import LevelWatch
 from drivers.signals import Action, DriveCommand, Quality
 from simulator.scenario import Event, Fault, Scenario, Start
 from tests.control.timeline import rig

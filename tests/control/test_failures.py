@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from controller.control.orders import ManualSpeed, OutOfService, SetMode, StopStation
-from controller.control.standing import Leaving
+from controller.control.operator.commands import ManualSpeed, OutOfService, SetMode, StopStation
+from controller.control.operator.settings import Leaving
 from controller.station.settings import Mode
 from tests.control.timeline import Timeline, steepest
 
@@ -40,7 +40,7 @@ def test_a_lost_level_is_reckoned_so_that_pumping_stops_inside_the_range(side, f
 def test_with_the_meter_and_the_suction_lost_flow_is_still_judged_by_the_gauge():
     station = Timeline({"P1": 0.9}).wait(20).fault("failed", "flow").fault("failed", "source_level")
     station.fault("friction", amount=3).wait(20)
-    assert station.seen.likely_flow == pytest.approx(station.plant.flow, rel=0.05)
+    assert station.image.estimated_flow == pytest.approx(station.plant.flow, rel=0.05)
 
 
 def test_floats_alone_keep_a_wet_well_between_them():
@@ -193,7 +193,7 @@ def test_leaving_auto_ramps_to_a_stop_before_it_falls_silent():
 def test_a_spell_in_advisory_ends_a_manual_speed_but_not_an_order_to_stand_still():
     station = Timeline({"P1": 0.9, "P3": 0.9}).wait(5).order(ManualSpeed("P1", 0.0)).order(ManualSpeed("P2", 0.8))
     station.order(SetMode(Mode.ADVISORY, Leaving.STOP)).until(lambda: station.outcomes[-1].mode == "advisory", 60)
-    assert set(station.core.standing.manual) == {"P1"}
+    assert set(station.core.settings.manual) == {"P1"}
     assert station.wait(120, period=10).order(SetMode(Mode.AUTO)).wait(60).turning == {"P3"}
 
 
@@ -207,7 +207,7 @@ def test_a_handover_holds_the_speed_until_the_pump_reads_back_in_hand():
 
 def test_a_handover_that_nobody_takes_up_leaves_the_station_in_auto():
     station = Timeline().wait(40).order(SetMode(Mode.ADVISORY, Leaving.HANDOVER)).wait(660, period=30)
-    assert (station.outcomes[-1].mode, station.core.standing.leaving, station.turning) == (Mode.AUTO, None, {"P1"})
+    assert (station.outcomes[-1].mode, station.core.settings.leaving, station.turning) == (Mode.AUTO, None, {"P1"})
 
 
 def test_at_shutdown_the_pumps_ramp_to_a_stop_and_the_next_service_starts_them():

@@ -5,8 +5,8 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from controller.control import orders
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
+from controller.control.operator import commands as orders
 from controller.station.load import load_station
 from controller.station.settings import Goal, Mode
 from dutypoint.studies.virtual import VirtualStation, in_simulation
@@ -54,7 +54,7 @@ def test_pumps_take_turns_one_at_a_time_and_the_flow_holds():
     flows(virtual, 100)
     for outcome in virtual.run(2400, 2):
         seen.append(virtual.plant.flow * 3600)
-        teams.append({name for name, pump in outcome.seen.pumps.items() if pump.speed})
+        teams.append({name for name, pump in outcome.image.pumps.items() if pump.speed})
     pairs = [team for team, _ in groupby(team for team in teams if len(team) == 2)]
     assert set().union(*pairs) == {"P1", "P2", "P3", "P4"}
     assert all(len(before & after) == 1 for before, after in pairwise(pairs))
@@ -71,7 +71,7 @@ def test_a_pump_that_has_stood_too_long_gets_an_hour():
 
 def test_a_flow_beyond_the_pumps_gives_what_it_can_and_an_alarm():
     outcome = last(holding(2000), 400, 5)
-    assert outcome.seen.flow * 3600 == pytest.approx(1404, rel=0.05)  # three at full speed, as published
+    assert outcome.image.flow * 3600 == pytest.approx(1404, rel=0.05)  # three at full speed, as published
     assert Kind.GOAL_NOT_MET in {alarm.condition.kind for alarm in outcome.alarms}
     assert "no more" in outcome.reason
 
@@ -81,11 +81,11 @@ def test_a_manual_speed_counts_toward_the_goal_and_expires():
     flows(virtual, 60)
     virtual.core.order(orders.ManualSpeed("P4", 0.9, lasts=200), "ana")
     outcome = last(virtual, 190)
-    assert (outcome.seen.pumps["P4"].speed, virtual.plant.flow * 3600) == pytest.approx((0.9, 900), rel=0.015)
+    assert (outcome.image.pumps["P4"].speed, virtual.plant.flow * 3600) == pytest.approx((0.9, 900), rel=0.015)
     assert outcome.reason.startswith("P4 is set to 90% by order until 00:04.")
     outcome = last(virtual, 100)
     assert outcome.pumps["P4"].manual is None
-    assert outcome.seen.pumps["P4"].speed < 0.89
+    assert outcome.image.pumps["P4"].speed < 0.89
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_refused_order_says_why_and_is_recorded(order, why):
     ]
 
 
-@pytest.mark.parametrize("part", ["monitor.report", "pilot.decide", "_tally.update"])
+@pytest.mark.parametrize("part", ["monitor.report", "control.decide", "_tally.update"])
 def test_a_part_that_throws_is_an_alarm_and_the_pumps_run_on(part):
     virtual = holding(900)
     flows(virtual, 100)

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import pytest
 
-from controller.control.forecast import forecast, history_for
+from controller.control.scheduling.forecast import forecast, history_for
 from controller.model.point import HOUR
 from controller.model.tank import DailyFlow, Tank, prism
 from dutypoint.studies.virtual import VirtualStation, in_simulation

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from controller.control.orders import ManualSpeed, OutOfService, StopStation
+from controller.control.operator.commands import ManualSpeed, OutOfService, StopStation
 from drivers.signals import Action, DriveCommand
 from tests.control.timeline import Timeline, steepest
 

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from controller.control import guard
-from controller.control.rules import RULES
+from controller.protection import guard
+from controller.protection.table import RULES
 from tests.control import test_guard, test_guard_rules
 
 STEPS = {

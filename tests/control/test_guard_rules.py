@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.control.orders import ManualSpeed, OutOfService, Refused, StopStation
+from controller.control.operator.commands import ManualSpeed, OutOfService, Refused, StopStation
 from tests.control.timeline import Timeline, steepest
 
 RAMP = 1 / 50 + 1e-4  # of rated speed in a cycle, on the rig
@@ -96,7 +96,7 @@ def test_low_suction():
 def test_overpressure():
     """At 100 % a shut main takes 62 m, or 6.07 bar; at 70 % it still takes 3.07 bar."""
     slowed = Timeline({"P1": 1.0}, protection={"max_pressure": "5 bar"}).wait(30).fault("shut_valve").wait(10)
-    assert 4.5e5 < slowed.seen.pressure < 5e5
+    assert 4.5e5 < slowed.image.pressure < 5e5
     assert slowed.turning == {"P1"}
     stopped = Timeline({"P1": 0.9}, running={"P1": 0.9}, protection={"max_pressure": "3 bar"}).fault("shut_valve")
     stopped.until(lambda: stopped.told("P1") == "stop", within=5)
@@ -120,7 +120,7 @@ def test_dry_run():
 
 def test_dry_run_allows_for_a_pump_that_usually_draws_more_than_its_curve():
     station = Timeline({"P1": 0.9}, wear=(-0.15, 0.15)).wait(30).fault("dry", "P1").fault("efficiency_loss", "P1", 0.4)
-    assert station.wait(2).seen.pumps["P1"].shaft > 0.5 * 15e3 * 0.9**3
+    assert station.wait(2).image.pumps["P1"].shaft > 0.5 * 15e3 * 0.9**3
     assert station.until(lambda: station.told("P1") == "stop", within=12) >= 7
 
 
@@ -138,7 +138,7 @@ def test_power_shows_which_pump_is_shut_in_behind_a_shared_meter(wear):
 
 def test_a_meter_that_reads_a_flow_at_rest_does_not_hide_a_shut_main():
     station = Timeline({}).fault("offset", "flow", 0.16).fault("shut_valve").wait(20)
-    assert 23 < station.seen.metered_flow * 3600 < 45  # between half the maker's least flow and the whole
+    assert 23 < station.image.metered_flow * 3600 < 45  # between half the maker's least flow and the whole
     station.wants = {"P1": 1.0}
     assert station.until(lambda: station.state("P1") == "tripped", within=80) >= 60
 
@@ -154,7 +154,7 @@ def test_a_pump_is_not_learned_from_a_meter_that_the_gauge_disputes():
     station = Timeline({"P1": 0.9}, control={"resets": {"attempts": 0}}).wait(60, period=2)
     usual = station.core.guard.scene.appetites["P1"]
     station.fault("gain", "flow", 0.25).wait(900, period=30)
-    assert station.seen.metered_flow is not None
+    assert station.image.metered_flow is not None
     assert station.core.guard.scene.appetites["P1"] == pytest.approx(usual, abs=0.01)
 
 

@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from pydantic import TypeAdapter
 
-from controller.control.planned import PlanningRecord
-from controller.health.assessment import Snapshot
+from controller.control.scheduling.planned import PlanningRecord
 from controller.model.point import HOUR
 from controller.model.tariff import DemandCharge, PowerCap, PriceSeries, Tariff
 from controller.model.timetable import Hours
+from controller.signals.image import Snapshot
 from controller.station.load import load_station
 from controller.station.settings import Mode
 from dutypoint.studies.compare_run import drawn
@@ -27,7 +27,7 @@ class Loop:
         station = in_simulation(station)
         station = replace(station, control=station.control.model_copy(update={"mode": mode}))
         self.virtual = VirtualStation(station, Scenario.model_validate(scenario or {}), start)
-        self.plant, self.planning, self.worker = self.virtual.plant, self.virtual.core.pilot.planning, worker
+        self.plant, self.planning, self.worker = self.virtual.plant, self.virtual.core.control.planning, worker
         self.outcomes, self.powers, self.jobs = [], [], 0
 
     def run(self, hours, period=60.0, stride=True):
@@ -75,7 +75,7 @@ def test_the_demo_day_raises_no_alarm_and_gives_a_reason_for_every_decision():
     assert loop.jobs < 20
 
     change = loop.outcomes[1].outlook.as_json()["next_change"]
-    first_start = next(each.seen.clock for each in loop.outcomes if any(c.speed for c in each.commands.values()))
+    first_start = next(each.image.clock for each in loop.outcomes if any(c.speed for c in each.commands.values()))
     assert change["text"].startswith("Start 1 pump at ")
     assert datetime.fromisoformat(change["at"]) == first_start
 

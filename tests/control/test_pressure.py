@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.control.orders import OutOfService, SetPoint
+from controller.control.operator.commands import OutOfService, SetPoint
 from controller.model.tank import DailyFlow
 from controller.model.water import WEIGHT
 from controller.optimizer.dispatch import Dispatcher

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from pydantic import TypeAdapter
 
-from controller.control.savings import SavingsRecord, Tally
 from controller.model.point import DAY, HOUR, KWH
+from controller.savings.tally import SavingsRecord, Tally
 from controller.station.load import load_station
 from controller.station.settings import CurrentPractice
 from dutypoint.studies.compare import current_practice

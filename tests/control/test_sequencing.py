@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from controller.control.orders import ManualSpeed, OutOfService, Reset, SetPoint, StopStation
-from controller.control.pump_state import TRANSITIONS, Signal, State
+from controller.control.operator.commands import ManualSpeed, OutOfService, Reset, SetPoint, StopStation
+from controller.control.sequencing.pump_state import TRANSITIONS, Signal, State
 from controller.model.system import Pipe
 from tests.control.timeline import Timeline, steepest
 
@@ -84,7 +84,7 @@ def test_staging_up_and_down_makes_no_surge_and_does_not_hunt():
     for flow, pumps in ((260, 2), (120, 1)):
         began, before = len(station.outcomes), station.plant.flow * HOUR
         station.order(SetPoint(flow=flow / HOUR)).wait(120)
-        flows = [outcome.seen.flow * HOUR for outcome in station.outcomes[began:]]
+        flows = [outcome.image.flow * HOUR for outcome in station.outcomes[began:]]
         assert max(flows) < 1.05 * max(before, flow)
         assert sum(each < 0.9 * min(before, flow) for each in flows) <= 2  # s, as a check valve shuts
         assert (len(station.turning), flows[-1]) == (pumps, pytest.approx(flow, rel=0.02))
@@ -118,7 +118,7 @@ def test_the_lead_goes_round_by_hours_run():
     hours = [pump.run_seconds for pump in station.outcomes[-1].pumps.values()]
     assert min(hours) > 600
     assert max(hours) - min(hours) < 700
-    assert all(outcome.seen.flow > 0 for outcome in station.outcomes[1:])  # make before break
+    assert all(outcome.image.flow > 0 for outcome in station.outcomes[1:])  # make before break
 
 
 def test_the_standby_takes_over_from_a_tripped_pump():

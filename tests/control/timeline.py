@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
-from controller.control.pilot import Decision
-from controller.health.assessment import Snapshot
+from controller.control.station_controller import Decision
+from controller.signals.image import Snapshot
 from controller.station.load import load_station
 from controller.station.settings import Control, Protection
 from drivers.signals import Action
@@ -53,14 +53,14 @@ class Timeline(VirtualStation):
         self._stand_in()
 
     def _stand_in(self):
-        real = self.core.pilot.decide
+        real = self.core.control.decide
 
         def decide(*arguments, **options):
             if isinstance(self.wants, Exception):
                 raise self.wants
             return real(*arguments, **options) if self.wants is None else Decision(self.wants, "As the test wants.")
 
-        self.core.pilot.decide = decide
+        self.core.control.decide = decide
 
     # What happens.
 
@@ -109,8 +109,8 @@ class Timeline(VirtualStation):
         return self.plant.elapsed
 
     @property
-    def seen(self):
-        return self.outcomes[-1].seen
+    def image(self):
+        return self.outcomes[-1].image
 
     @property
     def turning(self):
@@ -128,14 +128,14 @@ class Timeline(VirtualStation):
         return command and command.action
 
     def commands(self, pump, since=0.0):
-        return [each.commands.get(pump) for each in self.outcomes if each.seen.now >= since]
+        return [each.commands.get(pump) for each in self.outcomes if each.image.now >= since]
 
     def references(self, pump, since=0.0):
         return [each.speed for each in self.commands(pump, since) if each and each.action is Action.RUN]
 
     def times(self, pump, action):
         """When it was told to do this, having been told something else."""
-        told = [(each.seen.now, getattr(each.commands.get(pump), "action", None)) for each in self.outcomes]
+        told = [(each.image.now, getattr(each.commands.get(pump), "action", None)) for each in self.outcomes]
         return [at for (at, now), (_, was) in zip(told, [(0, None), *told], strict=False) if now == action != was]
 
     def alarm(self, kind, about=None):

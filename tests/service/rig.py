@@ -98,7 +98,7 @@ class Bench:
     async def running(self, service=None):
         async with service or self.service(speed=100) as entered:
             task = asyncio.create_task(entered.run())
-            await until(entered, lambda outcome: all(drive.known for drive in outcome.seen.field.drives.values()))
+            await until(entered, lambda outcome: all(drive.known for drive in outcome.image.field.drives.values()))
             try:
                 yield entered
             finally:

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from controller.control.orders import ManualSpeed, OutOfService, Refused, StopStation
-from controller.folder import load_memory
+from controller.control.operator.commands import ManualSpeed, OutOfService, Refused, StopStation
+from controller.folder import load_state
 from simulator.motor import Trip
 from tests.service.rig import AUTO, FLOW_GOAL, RUNNING, bench, station_file, until
 
@@ -45,7 +45,7 @@ async def test_ending_with_a_dead_bus_waits_for_it_as_long_as_the_pump_may_turn(
             await rig.devices.start()
         await running
         assert (rig.speeds[0] == 0, UNSEEN not in caplog.text) == (comes_back, comes_back)
-        assert (service.panel.outcome.seen.now - lost.seen.now < 55) == comes_back  # the watchdog is 60 s
+        assert (service.panel.outcome.image.now - lost.image.now < 55) == comes_back  # the watchdog is 60 s
 
 
 async def test_a_drive_that_trips_while_it_winds_up_starts_no_standby_and_does_not_hold_it_up(tmp_path, caplog):
@@ -71,7 +71,7 @@ async def test_while_it_winds_up_no_order_starts_a_pump_and_afterwards_none_is_t
         await running
         with pytest.raises(Refused, match="is ending"):
             await service.panel.submit(StopStation(), "ana")
-    standing = load_memory(rig.folder).standing
+    standing = load_state(rig.folder).standing
     assert (standing.out_of_service, standing.stopped, rig.plant.totals.starts) == ({"P3"}, False, 0)
 
 

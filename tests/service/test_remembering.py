@@ -7,10 +7,10 @@ import os
 import pytest
 
 from controller import background, folder, reload
-from controller.control.orders import OutOfService, StopStation
-from controller.control.standing import Standing
-from controller.folder import MemoryLost, load_memory, save_memory
-from controller.memory import Memory
+from controller.control.operator.commands import OutOfService, StopStation
+from controller.control.operator.settings import OperatorSettings
+from controller.folder import StateLost, load_state, save_state
+from controller.retained import RetainedState
 from drivers.field import Field
 from tests.service.rig import AUTO, FLOW_GOAL, RUNNING, alarms, bench, edit, station_file, until
 
@@ -26,7 +26,7 @@ async def test_a_stop_that_is_given_while_the_wiring_is_reloaded_is_carried_out(
         edit(rig.file, "unit: 21,", "unit: 21, valid: [0 m3/h, 3000 m3/h],")
         await rewiring.wait()
         assert await service.panel.submit(StopStation(), "ana") == "The station is stopped."
-        assert load_memory(rig.folder).standing.stopped
+        assert load_state(rig.folder).standing.stopped
         await until(service, lambda _: not any(rig.speeds))
 
 
@@ -36,12 +36,12 @@ def test_a_disk_with_no_room_for_a_new_file_still_takes_the_state(tmp_path, monk
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         write(path, mode, text)
 
-    save_memory(tmp_path, Memory())
+    save_state(tmp_path, RetainedState())
     write = folder._write
     monkeypatch.setattr(folder, "_write", only_in_place)
     for pumps in ({"P1", "P2"}, {"P1"}):
-        save_memory(tmp_path, Memory(standing=Standing(out_of_service=pumps)))
-        assert load_memory(tmp_path).standing.out_of_service == pumps
+        save_state(tmp_path, RetainedState(standing=OperatorSettings(out_of_service=pumps)))
+        assert load_state(tmp_path).standing.out_of_service == pumps
     assert (tmp_path / "state.json").read_bytes() == (tmp_path / "state.spare.json").read_bytes()
 
 
@@ -49,19 +49,19 @@ def test_a_lost_memory_stays_lost_through_a_start_that_fails_before_it_saves(tmp
     for copy in ("state.json", "state.spare.json"):
         (tmp_path / copy).write_text("[1, {")
     for _ in range(2):
-        with pytest.raises(MemoryLost):
-            load_memory(tmp_path)
+        with pytest.raises(StateLost):
+            load_state(tmp_path)
     assert [path.read_text() for path in tmp_path.glob("*.damaged-*")] == ["[1, {"] * 2
 
 
 async def test_an_order_that_was_not_saved_says_so_and_saving_goes_on(tmp_path, monkeypatch):
     async with bench(station_file(tmp_path)) as rig, rig.running() as service:
         with monkeypatch.context() as patch:
-            patch.setattr(background, "save_memory", broken)
+            patch.setattr(background, "save_state", broken)
             assert "a restart would forget it" in await service.panel.submit(OutOfService("P1"), "ana")
             await until(service, lambda outcome: ("storage", "state") in alarms(outcome))
         await until(service, lambda outcome: ("storage", "state") not in alarms(outcome))
-        assert load_memory(rig.folder).standing.out_of_service == {"P1"}
+        assert load_state(rig.folder).standing.out_of_service == {"P1"}
 
 
 @pytest.mark.parametrize("part", ["controller.reload.load_station", "controller.core.Core.successor"])
@@ -77,10 +77,10 @@ async def test_a_fault_in_taking_up_an_edit_refuses_it_and_the_next_is_noticed(t
 
 
 async def test_a_fault_in_asking_for_a_plan_is_an_alarm_and_control_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.control.planned.PlanRequest", broken)
+    monkeypatch.setattr("controller.control.scheduling.planned.PlanRequest", broken)
     async with bench(station_file(tmp_path, AUTO), start={"delivery_level": "1.2 m"}) as rig:
         service = rig.service()
         service.pace.period = 10.0
         async with rig.running(service):
             outcome = await until(service, lambda outcome: ("planning", "planner") in alarms(outcome))
-            assert (bool(outcome.seen.flow), "ZeroDivisionError" in str(outcome.alarms)) == (True, True)
+            assert (bool(outcome.image.flow), "ZeroDivisionError" in str(outcome.alarms)) == (True, True)

@@ -8,8 +8,8 @@ from datetime import timedelta
 import pytest
 
 from controller import service as service_module
-from controller.control.orders import OutOfService, Refused, SetMode, StopStation
-from controller.control.replan import Replan
+from controller.control.operator.commands import OutOfService, Refused, SetMode, StopStation
+from controller.control.scheduling.replan import Replan
 from controller.station.problems import InputError
 from controller.station.settings import Mode
 from simulator.motor import Trip
@@ -18,7 +18,7 @@ from tests.service.rig import AUTO, FLOW_GOAL, PATIENCE, RUNNING, alarms, bench,
 
 
 def flowing(m3h):
-    return lambda outcome: (outcome.seen.flow or 0) * 3600 == pytest.approx(m3h, rel=0.01)
+    return lambda outcome: (outcome.image.flow or 0) * 3600 == pytest.approx(m3h, rel=0.01)
 
 
 async def cycles(service, count):
@@ -57,7 +57,7 @@ async def test_one_damaged_copy_of_the_state_loses_nothing_and_two_mean_advisory
             await service.panel.submit(StopStation(), "ana")
         (rig.folder / "state.json").write_text('[1, {"now": ')
         async with rig.running() as service:
-            assert service.panel.outcome.standing.stopped
+            assert service.panel.outcome.settings.stopped
         for copy in ("state.json", "state.spare.json"):
             (rig.folder / copy).write_bytes(b"\0" * 100)
         writes = rig.writes
@@ -116,7 +116,7 @@ async def test_no_order_is_taken_while_the_cycle_stands_still(tmp_path, monkeypa
         monkeypatch.setattr("controller.panel.STALE_AFTER", -1.0)
         with pytest.raises(Refused, match="not running"):
             await service.panel.submit(SetMode(Mode.AUTO), "ana")
-        assert (service.core.standing.mode, service.panel.status()["stale"]) == ("advisory", True)
+        assert (service.core.settings.mode, service.panel.status()["stale"]) == ("advisory", True)
 
 
 async def test_a_planner_that_never_returns_holds_up_nothing(tmp_path, monkeypatch):
@@ -125,7 +125,7 @@ async def test_a_planner_that_never_returns_holds_up_nothing(tmp_path, monkeypat
         service.pace.simulated = False  # a simulated clock would wait a while
         monkeypatch.setattr(Replan, "__call__", lambda _: begun.set() or released.wait())
         async with rig.running(service):
-            outcome = await until(service, lambda outcome: begun.is_set() and outcome.seen.flow)
+            outcome = await until(service, lambda outcome: begun.is_set() and outcome.image.flow)
             assert outcome.commands
 
 
@@ -136,7 +136,7 @@ async def test_a_step_of_the_wall_clock_changes_no_timer(tmp_path, hours):
         service.pace.now = lambda: (true_time()[0], true_time()[1] + timedelta(hours=hours))
         after = await cycles(service, 10)
         assert after.pumps["P1"].run_seconds - before.pumps["P1"].run_seconds == pytest.approx(10)
-        assert rig.speeds == pytest.approx([before.seen.pumps["P1"].speed, 0, 0, 0], abs=0.003)
+        assert rig.speeds == pytest.approx([before.image.pumps["P1"].speed, 0, 0, 0], abs=0.003)
 
 
 async def test_an_edited_station_file_is_taken_up_without_a_stop_and_a_bad_one_is_refused(tmp_path):

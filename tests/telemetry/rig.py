@@ -9,10 +9,10 @@ from functools import cache
 
 import yaml
 
-from controller.health.alarms import Alarm, Condition
-from controller.health.assessment import PumpMeasure
+from controller.alarms.board import Alarm, Condition
 from controller.outcome import Event, EventKind
 from controller.panel import Panel
+from controller.signals.image import PumpMeasure
 from controller.station.bundled import locate
 from controller.station.load import load_station
 from controller.telemetry.history import History
@@ -62,7 +62,7 @@ def _renamed(station):
     outcome, names = _first_outcome(), [pump.id for pump in station.pumps]
     pumps = {name: PumpMeasure(name, *[0.0] * 7) for name in names}
     statuses = dict(zip(names, outcome.pumps.values(), strict=False))
-    return replace(outcome, seen=replace(outcome.seen, pumps=pumps), pumps=statuses, events=(), board=(), price=PRICE)
+    return replace(outcome, image=replace(outcome.image, pumps=pumps), pumps=statuses, events=(), board=(), price=PRICE)
 
 
 class Rig:
@@ -90,10 +90,10 @@ class Rig:
     def step(self, *events, **seen):
         flow, first = flow_at(self.cycle) / 3600, self.panel.station.pumps[0].id
         power, template = 0.2 * flow * 3.6e6, self._template
-        pumps = template.seen.pumps | {first: PumpMeasure(first, 0.9, flow, 45.0, 0.9 * power, power, 0.78, 0.95)}
+        pumps = template.image.pumps | {first: PumpMeasure(first, 0.9, flow, 45.0, 0.9 * power, power, 0.78, 0.95)}
         figures = {"flow": flow, "metered_flow": flow, "electrical": power, "pumps": pumps, "elapsed": self.period}
-        seen = replace(template.seen, clock=self.clock, period=self.period, **figures | seen)
-        outcome = replace(template, seen=seen, events=events, board=self.board)
+        seen = replace(template.image, clock=self.clock, period=self.period, **figures | seen)
+        outcome = replace(template, image=seen, events=events, board=self.board)
         self.panel.show(outcome)
         self.recorder.record(outcome)
         self.cycle += 1

@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
 from controller.station.load import load_station
 from controller.telemetry import writer
 from controller.telemetry.history import History

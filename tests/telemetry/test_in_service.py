@@ -5,7 +5,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
 from controller.telemetry.history import History
 from tests.telemetry.listener import listening
 from tests.telemetry.rig import EVER, eventually, influxdb, station_file

@@ -9,7 +9,7 @@ from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
 from controller.station.load import load_station
 from controller.station.problems import InputError
 from controller.telemetry.cursor import Cursor, Rows

@@ -11,9 +11,9 @@ from pathlib import Path
 import aiomqtt
 import yaml
 
-from controller.health.alarms import Condition, Kind
-from controller.health.assessment import Snapshot
+from controller.alarms.board import Condition, Kind
 from controller.panel import Panel
+from controller.signals.image import Snapshot
 from controller.station.load import load_station
 from controller.telemetry.recorder import Recorder
 from dutypoint.studies.virtual import VirtualStation, in_simulation

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from controller.control.orders import StopStation
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
+from controller.control.operator.commands import StopStation
 from controller.station.problems import InputError
 from controller.telemetry import mqtt, mqtt_commands
 from tests.telemetry.listener import listening

@@ -2,7 +2,7 @@ import asyncio
 
 from aiohttp import web
 
-from controller.health.alarms import Kind
+from controller.alarms.board import Kind
 from controller.telemetry import notifier
 from controller.telemetry.notifier import Allowance
 from tests.cli.in_process import dutypoint

@@ -7,7 +7,7 @@ from tests.web.rig import running, station_file, until
 def rig(tmp_path_factory):
     """P1 runs steadily. A test that gives it a command undoes it."""
     with running(station_file(tmp_path_factory.mktemp("station"))) as rig:
-        until(lambda: rig.outcome.seen.settled and rig.outcome.seen.flow)
+        until(lambda: rig.outcome.image.settled and rig.outcome.image.flow)
         yield rig
 
 

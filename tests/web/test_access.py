@@ -52,7 +52,7 @@ def orders(client):
 def test_no_route_changes_anything_without_an_operators_credentials(rig, anyone):
     assert {type(COMMAND.validate_python(body)) for body in COMMANDS} == set(get_args(get_args(Command)[0]))
     assert "/api/v1/commands" in PATHS
-    before = rig.outcome.standing, orders(anyone), (rig.folder / "users.json").read_bytes()
+    before = rig.outcome.settings, orders(anyone), (rig.folder / "users.json").read_bytes()
     with rig.client(VIEWER) as viewer, rig.client() as signed_in:
         for client, refusal in ((anyone, 401), (viewer, 403), (signed_in, 403)):
             for path in PATHS:
@@ -65,7 +65,7 @@ def test_no_route_changes_anything_without_an_operators_credentials(rig, anyone)
             assert {code_of(client, "POST", "/api/v1/commands", json=body) for body in COMMANDS} == {refusal}
     cycles = rig.service.panel.cycles
     until(lambda: rig.service.panel.cycles > cycles + 1)
-    assert (rig.outcome.standing, orders(anyone), (rig.folder / "users.json").read_bytes()) == before
+    assert (rig.outcome.settings, orders(anyone), (rig.folder / "users.json").read_bytes()) == before
 
     assert anyone.post("/api/v1/commands", json=HARMLESS, auth=OPERATOR).status_code == 200
     assert len(orders(anyone)) == len(before[1]) + 1  # so the record would have shown one
@@ -152,7 +152,7 @@ def test_silent_connections_make_way_and_an_open_page_stays(rig, anyone, monkeyp
         silent = [stack.enter_context(socket.create_connection(place, PATIENCE)) for _ in range(10)]
         assert silent[0].recv(1) == b""
         assert stack.enter_context(rig.client()).get("/healthz").json()["status"]
-        now = rig.outcome.seen.clock.isoformat()
+        now = rig.outcome.image.clock.isoformat()
         assert any(name == "status" and data["time"] > now for name, data in page)
 
 

@@ -93,7 +93,7 @@ def test_a_stalled_cycle_shows_everywhere_and_takes_no_command(rig, anyone, monk
     finally:
         rig.pace.stalled = False
     until(lambda: anyone.get("/healthz").status_code == 200)
-    assert not rig.outcome.standing.stopped
+    assert not rig.outcome.settings.stopped
 
 
 def test_the_curves_keep_the_affinity_laws_and_meet_the_system_where_the_pump_runs(anyone):

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from controller.commands import COMMAND
-from controller.control import orders
+from controller.control.operator import commands as orders
 from dutypoint.cli.command import command_json
 from tests.cli.in_process import dutypoint
 from tests.web.rig import OPERATOR, VIEWER
@@ -62,7 +62,7 @@ def test_a_command_is_carried_out_or_refused_with_its_reason(rig, give):
     refused = give("speed P2 30 --yes")
     assert (refused.status, "runs from 80% to 100%" in refused.err) == (1, True)
     assert "viewer" in give("stop --yes", VIEWER).err
-    assert not rig.outcome.standing.stopped
+    assert not rig.outcome.settings.stopped
 
 
 def test_a_command_waits_to_be_confirmed(rig, give, monkeypatch):
@@ -71,7 +71,7 @@ def test_a_command_waits_to_be_confirmed(rig, give, monkeypatch):
     monkeypatch.setattr("sys.stdin", Terminal("\n"))
     declined = give("stop")
     assert (declined.status, "Tal Kurdi is in auto" in declined.err) == (1, True)
-    assert not rig.outcome.standing.stopped
+    assert not rig.outcome.settings.stopped
     monkeypatch.setattr("sys.stdin", Terminal("y\n"))
     assert give("resume").status == 0
 

@@ -208,7 +208,7 @@ def test_advice_in_the_stations_units_then_a_command_by_keyboard_then_a_stall(tm
             page.keyboard.type(f"{typed}\n")
             if typed == "99000":
                 expect(page.locator(".problem")).to_contain_text(re.compile(r"Refused\. Expected a flow .*gpm"))
-        assert until(lambda: rig.outcome.standing.flow) == pytest.approx(2200 / 15_850, rel=1e-4)
+        assert until(lambda: rig.outcome.settings.flow) == pytest.approx(2200 / 15_850, rel=1e-4)
         excuse(page, "409")
 
         monkeypatch.setattr("controller.panel.STALE_AFTER", 1.0)

@@ -1,0 +1,1 @@
+"""Kinds of alarm, and the board that raises and clears them."""

@@ -1,0 +1,1 @@
+"""What each goal asks of the pumps: a level, a flow or a pressure."""

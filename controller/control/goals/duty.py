@@ -1,0 +1,48 @@
+"""What a goal asks of the pumps, and what it has to work with."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from controller.control.chooser import Chooser, HeadCurve, Ids
+from controller.control.operator.settings import OperatorSettings
+from controller.control.sequencing.pump_controller import PumpController
+from controller.control.trim import Trim
+from controller.signals.image import ProcessImage
+from controller.station.station import Station
+
+__all__ = ["SHORT", "Duty", "GoalMaker", "GoalRule", "HeadCurve", "Ids", "Kit"]
+
+SHORT = 0.88  # of a set-point: below this, the goal is not met
+
+
+@dataclass(frozen=True, slots=True)
+class Duty:
+    flow: float  # from the whole station; 0 stops it
+    curve: HeadCurve
+    reason: str  # one line for the operator
+    pumps: Ids | None = None  # these, or their equals, while all are to be had; by default whichever take least power
+    push: float = 0.0  # m more head for the moment, which changes the speeds but not the choice of pumps
+    unmet: str | None = None  # how what is measured falls short of the goal
+
+
+@dataclass(frozen=True)
+class Kit:
+    station: Station
+    units: Mapping[str, PumpController]
+    settings: OperatorSettings
+    chooser: Chooser  # its hydraulics are the learned ones
+    trim: Trim
+
+    def system_curve(self, image: ProcessImage) -> HeadCurve:
+        """At the present levels, moved by the feedback."""
+        hydraulics = self.chooser.hydraulics
+        return HeadCurve(hydraulics.lift(image.levels) + self.trim.head, hydraulics.system.resistance)
+
+
+class GoalRule(Protocol):
+    def duty(self, image: ProcessImage, available: Ids) -> Duty | None:
+        """None when there is nothing to go by, so that the pumps hold their speeds."""
+
+
+GoalMaker = Callable[[Kit], GoalRule]

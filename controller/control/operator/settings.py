@@ -1,0 +1,46 @@
+"""What operators have decided, which stands until they change it. Kept across restarts."""
+
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from enum import StrEnum
+
+from controller.signals.image import ProcessImage
+from controller.station.settings import Mode
+
+
+class Leaving(StrEnum):
+    """How auto is left. Never by falling silent, which would trip the drives under load."""
+
+    STOP = "stop"  # ramp the pumps to a stop
+    HANDOVER = "handover"  # hold their speeds until each reads back as in hand
+
+
+@dataclass(frozen=True, slots=True)
+class Manual:
+    speed: float  # 0 keeps the pump stopped
+    until: float  # on the core's clock
+
+    def ends(self, image: ProcessImage) -> datetime:
+        return datetime.fromtimestamp(image.clock.timestamp() + self.until - image.now, image.clock.tzinfo)
+
+
+@dataclass(slots=True)
+class OperatorSettings:
+    mode: Mode = Mode.ADVISORY
+    leaving: Leaving | None = None
+    leaving_since: float = 0.0
+    stopped: bool = False
+    out_of_service: set[str] = field(default_factory=set)
+    manual: dict[str, Manual] = field(default_factory=dict)
+    # In place of the station file's.
+    flow: float | None = None
+    pressure: float | None = None
+    zone: str | None = None
+
+    def copy(self) -> "OperatorSettings":
+        return replace(self, out_of_service=set(self.out_of_service), manual=dict(self.manual))
+
+    def enter(self, mode: Mode) -> None:
+        """A change of mode ends manual speeds. An order to stand still runs its time."""
+        self.mode, self.leaving = mode, None
+        self.manual = {name: manual for name, manual in self.manual.items() if not manual.speed}

@@ -1,0 +1,1 @@
+"""Following a least-cost plan, and asking for the next."""

@@ -1,0 +1,70 @@
+"""Where the station stands in its plan, and what comes next."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from controller.model.point import HOUR
+from controller.optimizer.plan import Plan, PlanStep
+from controller.optimizer.plan_reasons import reason
+from controller.signals.image import ProcessImage
+
+_OTHER_FLOW = 0.15  # share by which the flow must change to be worth announcing
+
+
+@dataclass(frozen=True)
+class Change:
+    at: datetime
+    text: str
+
+
+@dataclass(frozen=True)
+class Outlook:
+    plan: Plan | None = None  # the latest, whether or not it is followed
+    step: PlanStep | None = None  # the one being followed
+    reason: str = ""  # for that step
+    next_change: Change | None = None
+    fallback: str | None = None  # why the plain rule is in charge, at a station that is planned for
+
+    def moved_on(self, plan: Plan | None, clock: datetime) -> "Outlook":
+        """Following `plan` at this moment. It is worked out once for each step."""
+        step = self.step
+        if plan is self.plan and step and 0 <= clock.timestamp() - step.start.timestamp() < step.duration:
+            return self
+        if plan is None or (index := plan.index_at(clock)) is None:
+            return Outlook(plan)
+        return Outlook(plan, plan.steps[index], reason(plan, index), _next_change(plan, index))
+
+    def as_json(self) -> dict[str, Any]:
+        """Brief enough for every status."""
+        change = self.next_change
+        return {
+            "following": self.step is not None,
+            "fallback": self.fallback,
+            "made_at": self.plan.request.start.isoformat() if self.plan else None,
+            "next_change": {"at": change.at.isoformat(), "text": change.text} if change else None,
+        }
+
+
+def drift(outlook: Outlook, image: ProcessImage) -> float:
+    """How far the levels are from where the plan has them now, as the largest share of a tank's range."""
+    plan, step, worst = outlook.plan, outlook.step, 0.0
+    if plan is None or step is None:
+        return worst
+    done = (image.clock.timestamp() - step.start.timestamp()) / step.duration
+    tanks = plan.station.hydraulics.source, plan.station.hydraulics.delivery
+    for tank, start, end, level in zip(tanks, step.levels, step.end_levels, image.levels, strict=True):
+        if tank:
+            worst = max(worst, abs(level - start - done * (end - start)) / (tank.level_range[1] - tank.level_range[0]))
+    return worst
+
+
+def _next_change(plan: Plan, index: int) -> Change | None:
+    """By count, not by name: equal pumps stand in for each other."""
+    now = plan.steps[index]
+    for step in plan.steps[index + 1 :]:
+        count, flow = len(step.running), step.point.flow
+        if count != len(now.running) or abs(flow - now.point.flow) > _OTHER_FLOW * now.point.flow:
+            pumps = f"{count} pump{'s' * (count > 1)} at {flow * HOUR:,.0f} m3/h"
+            return Change(step.start, f"{'Change to' if now.running else 'Start'} {pumps}." if count else "Stop.")
+    return None

@@ -1,0 +1,96 @@
+"""The station's electricity: caps and outages, which hold with or without a plan, and the peak that is charged for."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from controller.control.goals.duty import Duty, Ids, Kit
+from controller.model.point import HOUR
+from controller.model.tariff import Tariff
+from controller.optimizer.dispatch import Dispatch
+from controller.signals.image import ProcessImage
+from controller.signals.timers import weight
+
+DEMAND_INTERVAL = 900.0  # s over which a meter averages the power
+_HEADROOM = 1.02  # for what the feedback may add between two cycles
+_LEARNS = 600.0  # s
+_HALVINGS = 7
+
+
+@dataclass
+class Peak:
+    """The calendar month's highest mean power over a quarter of an hour, in the hours that are charged for."""
+
+    month: str = ""
+    power: float = 0.0  # W
+    interval: int = 0  # the one under way, counted from 1970
+    energy: float = 0.0  # J in it so far
+
+    def update(self, tariff: Tariff | None, clock: datetime, energy: float) -> None:
+        """`energy` was drawn in the cycle that ends at `clock`."""
+        if tariff is None or tariff.demand_charge is None:
+            return
+        interval = math.ceil(clock.timestamp() / DEMAND_INTERVAL) - 1
+        if interval != self.interval:
+            self.interval, self.energy = interval, 0.0
+        self.energy += energy
+        middle = datetime.fromtimestamp((interval + 0.5) * DEMAND_INTERVAL, tariff.zone)
+        if (month := f"{middle:%Y-%m}") != self.month:
+            self.month, self.power = month, 0.0
+        if tariff.demand_charge.hours.holds(middle):
+            self.power = max(self.power, self.energy / DEMAND_INTERVAL)
+
+
+def cap_within(tariff: Tariff | None, clock: datetime, seconds: float) -> float:
+    """The lowest cap on power from now until then."""
+    if tariff is None or not tariff.caps:
+        return math.inf
+    return tariff.cap(clock, clock.astimezone(UTC) + timedelta(seconds=seconds))
+
+
+class Supply:
+    def __init__(self, kit: Kit) -> None:
+        self._kit = kit
+        self._excess = 1.0  # the power that the station draws, over what the curves say
+
+    @property
+    def allowance(self) -> float:
+        """The share of a cap that the curves' power may take."""
+        return 1 / (_HEADROOM * max(self._excess, 1.0))
+
+    def observe(self, image: ProcessImage) -> None:
+        if image.settled and image.electrical and image.estimated_flow > 0:
+            pumps = self._kit.chooser.pumps
+            expected = sum(
+                pumps[name].at(pump.estimated_flow, pump.estimated_speed).electrical
+                for name, pump in image.pumps.items()
+            )
+            if expected > 0:
+                self._excess += weight(image.elapsed, _LEARNS) * (min(image.electrical / expected, 2.0) - self._excess)
+
+    def limit(self, duty: Duty, tariff: Tariff | None, image: ProcessImage, available: Ids) -> Duty:
+        """The duty, or the most of it that the supply allows. The pumps are down to that before a cap begins."""
+        station = self._kit.station
+        cap = cap_within(tariff, image.clock, 2 * image.period + station.control.ramp)
+        if cap == math.inf or duty.flow <= 0 or not available:
+            return duty
+        if cap == 0:
+            return Duty(0.0, duty.curve, "Stopped: the tariff has no supply in these hours.")
+
+        def fitting(flow: float) -> Dispatch | None:
+            level, room = image.levels.source, station.max_running
+            found = self._kit.chooser.nearest(flow, duty.curve, level, available, frozenset(), room)
+            return found if found and found.point.electrical <= cap * self.allowance else None
+
+        best = whole = fitting(duty.flow)
+        low, high = 0.0, duty.flow
+        for _ in range(0 if whole else _HALVINGS):
+            found = fitting(middle := (low + high) / 2)
+            low, high, best = (middle, high, found) if found else (low, middle, best)
+        if best is None:
+            return Duty(0.0, duty.curve, f"Stopped: no pump can run under the cap of {cap / 1e3:,.0f} kW.")
+        duty_pumps, flow = frozenset(pump.id for pump in best.point.pumps if pump.speed), best.point.flow
+        if whole:
+            return replace(duty, pumps=duty.pumps or duty_pumps)
+        reason = f"Pumping {flow * HOUR:,.0f} m3/h: held to the cap of {cap / 1e3:,.0f} kW."
+        return Duty(flow, duty.curve, reason, duty_pumps)

@@ -1,0 +1,1 @@
+"""Which pumps run, their states, and their starts, stops and resets."""

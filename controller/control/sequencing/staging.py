@@ -1,0 +1,201 @@
+"""Which pumps run. Dispatch says which would be best; the team changes only for a reason that lasts."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from controller.control.chooser import Chooser, HeadCurve, Ids
+from controller.control.sequencing.pump_controller import PumpController
+from controller.optimizer.dispatch import Dispatch
+from controller.station.station import Station
+
+SAVING = 0.003  # of the energy per m3: less is not worth a start
+DEAD_BAND = 0.03  # of the flow
+PRESSING = 0.06  # a miss of this share of the flow waits a fifth of the staging delay
+IDLES_AT = 0.4  # of BEP flow, at least, while a pump runs on for its least time; less could pass for a shut valve
+EXERCISES = 3600.0  # s
+REINFORCED = 1800.0  # s for which a pump stays on once the guard's slowing has called for it
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """What is asked of the pumps that are ours to set."""
+
+    flow: float
+    curve: HeadCurve
+    source_level: float
+    usable: Ids  # running, or free to start
+    room: int  # how many may run
+    now: float
+    pumps: Ids | None = None  # those that the goal names
+
+
+class Stager:
+    def __init__(self, station: Station, units: Mapping[str, PumpController], chooser: Chooser) -> None:
+        self.duty_pumps: Ids = frozenset()
+        self._control, self._units, self._chooser = station.control, units, chooser
+        self._places = {name: place for place, name in enumerate(units)}
+        self._better_since = math.inf
+        self._strained_since, self._rotated_at = math.inf, -math.inf
+        self._began, self._exercise = math.inf, ("", 0.0)  # the pump on its turn, and until when
+        self._at_least = (0, -math.inf)  # pumps, and until when
+
+    def stage(self, call: Call, *, strained: bool) -> Dispatch | None:
+        """Update the team, and give its dispatch. `strained` says that the guard is holding a pump back."""
+        short_handed = bool(self.duty_pumps - call.usable)
+        self.duty_pumps &= call.usable
+        required = self._required(call, strained)
+        if call.flow <= 0:
+            self.duty_pumps = frozenset(name for name in self.duty_pumps if self._units[name].must_run_on)
+            idling = IDLES_AT * sum(self._chooser.pumps[name].performance.bep_flow for name in self.duty_pumps)
+            return self._priced(replace(call, flow=idling), self.duty_pumps)
+        kept = self._priced(call, self.duty_pumps)
+        if duty_pumps := self._named(call, required):
+            delay = math.inf if duty_pumps == self.duty_pumps else 0.0
+        elif best := self._chooser.nearest(call.flow, call.curve, call.source_level, call.usable, required, call.room):
+            duty_pumps = self._members((pump.id for pump in best.point.pumps if pump.speed), call.usable, required)
+            delay = (
+                0.0 if short_handed or not required <= self.duty_pumps else self._delay(call, kept, best, duty_pumps)
+            )
+        else:
+            return kept
+        self._better_since = math.inf if delay == math.inf else min(self._better_since, call.now)
+        if call.now - self._better_since >= delay:
+            self.duty_pumps, self._better_since = duty_pumps, math.inf
+            return self._priced(call, duty_pumps)
+        self._rotate(call)
+        return self._priced(call, self.duty_pumps)
+
+    def _named(self, call: Call, required: Ids) -> Ids:
+        """The pumps that the goal names, or their equals; none unless all of them can be had."""
+        if not call.pumps or len(call.pumps) > call.room:
+            return frozenset()
+        duty_pumps = self._members(call.pumps, call.usable, required)
+        return (
+            duty_pumps
+            if len(duty_pumps) == len(call.pumps) and required <= duty_pumps and self._priced(call, duty_pumps)
+            else frozenset()
+        )
+
+    def _members(self, chosen: Iterable[str], usable: Ids, required: Ids) -> Ids:
+        """Equal pumps stand in for each other: those already running first, then those that have run least."""
+        needed = Counter(self._kind(name) for name in chosen)
+        if required <= self.duty_pumps and needed == Counter(self._kind(name) for name in self.duty_pumps):
+            return self.duty_pumps
+        duty_pumps = []
+        for unit in sorted((self._units[name] for name in usable), key=lambda unit: self._rank(unit, required)):
+            if needed[self._kind(unit.id)] > 0:
+                needed[self._kind(unit.id)] -= 1
+                duty_pumps.append(unit.id)
+        return frozenset(duty_pumps)
+
+    def _kind(self, name: str) -> int:
+        return self._chooser.kinds[name]
+
+    def _rank(self, unit: PumpController, required: Ids) -> tuple[bool, bool, bool, float, int]:
+        place = self._places[unit.id]
+        return unit.id not in required, unit.id not in self.duty_pumps, not unit.driven, unit.record.run_seconds, place
+
+    def _required(self, call: Call, strained: bool) -> Ids:
+        self._strained_since = min(self._strained_since, call.now) if strained else math.inf
+        if call.now - self._strained_since >= 2 * self._control.stage_delay + self._control.ramp:
+            self._at_least, self._strained_since = (len(self.duty_pumps) + 1, call.now + REINFORCED), math.inf
+        required = frozenset(name for name in self.duty_pumps if self._units[name].must_run_on)
+        required |= self._exercised(call, required)
+        count, until = self._at_least
+        if call.now >= until or len(required) >= count:
+            return required
+        ranked = sorted((self._units[name] for name in call.usable), key=lambda unit: self._rank(unit, required))
+        more = frozenset(unit.id for unit in ranked[: min(count, call.room)])
+        served = self._priced(call, more)
+        return more if served and served.point.flow <= call.flow * (1 + PRESSING) else required
+
+    def _exercised(self, call: Call, required: Ids) -> Ids:
+        """A turn keeps an idle pump free, and shows whether a pump that lost its duty to wear is any better."""
+        self._began = min(self._began, call.now)
+        name, until = self._exercise
+        if call.now >= until or name not in call.usable:
+            idle_since = {
+                name: self._units[name].record.changed_at or self._began
+                for name in sorted(call.usable - self.duty_pumps)
+            }
+            due = [name for name, since in idle_since.items() if call.now - since > self._control.longest_idle]
+            name = next((name for name in due if self._suits(call, required | {name})), "")
+            self._exercise = name, call.now + EXERCISES
+        elif not self._suits(call, required | {name}):
+            self._exercise = "", call.now
+        return frozenset(filter(None, self._exercise[:1]))
+
+    def _suits(self, call: Call, required: Ids) -> bool:
+        if call.flow <= 0 or len(required) > call.room:
+            return False
+        best = self._chooser.nearest(call.flow, call.curve, call.source_level, call.usable, required, call.room)
+        return best is not None and not best.outside_preferred and _miss(best, call.flow) <= DEAD_BAND
+
+    def _priced(self, call: Call, duty_pumps: Ids, factor: float = 1.0) -> Dispatch | None:
+        return self._chooser.nearest(
+            call.flow * factor, call.curve, call.source_level, duty_pumps, duty_pumps, len(duty_pumps)
+        )
+
+    def _delay(self, call: Call, kept: Dispatch | None, best: Dispatch, duty_pumps: Ids) -> float:
+        """How long `team` must stay the better one; for ever if it is not."""
+        delay = self._control.stage_delay
+        if duty_pumps == self.duty_pumps:
+            return math.inf
+        if kept is None or len(self.duty_pumps) > call.room:
+            return delay / 5 if self.duty_pumps else 0.0
+        closer = _miss(kept, call.flow) - _miss(best, call.flow)
+        if closer > DEAD_BAND:
+            return delay / 5 if closer > PRESSING else delay
+        if kept.outside_preferred and not best.outside_preferred:
+            return delay
+        # A saving must hold on both sides of the flow, or noise would undo it.
+        return (
+            delay if all(self._saves(call, duty_pumps, 1 + side) for side in (0, -DEAD_BAND, DEAD_BAND)) else math.inf
+        )
+
+    def _saves(self, call: Call, duty_pumps: Ids, factor: float) -> bool:
+        old, new, flow = (
+            self._priced(call, self.duty_pumps, factor),
+            self._priced(call, duty_pumps, factor),
+            call.flow * factor,
+        )
+        if old is None or new is None:
+            return new is not None
+        if _miss(new, flow) > _miss(old, flow) + 0.005 or new.outside_preferred > old.outside_preferred:
+            return False
+        return (
+            _specific_energy(new) < (1 - SAVING) * _specific_energy(old) or _miss(old, flow) > _miss(new, flow) + 0.01
+        )
+
+    def _rotate(self, call: Call) -> None:
+        """A pump that has run much longer than an idle equal hands over to it.
+
+        Hand-overs are spread out, so that the pumps run in ever new company and one meter can tell them apart.
+        """
+        if not self.duty_pumps or call.now - self._rotated_at < self._control.rotate_after / len(self.duty_pumps):
+            return
+        if not all(self._units[name].driven for name in self.duty_pumps):
+            return
+        lead = max((self._units[name] for name in sorted(self.duty_pumps)), key=lambda unit: unit.record.run_seconds)
+        limit = lead.record.run_seconds - self._control.rotate_after
+        fresh = [
+            unit
+            for name, unit in self._units.items()
+            if unit.record.run_seconds < limit
+            and name in call.usable - self.duty_pumps
+            and self._kind(name) == self._kind(lead.id)
+        ]
+        if fresh and not lead.must_run_on:
+            self._rotated_at = call.now
+            self.duty_pumps = self.duty_pumps - {lead.id} | {min(fresh, key=lambda unit: unit.record.run_seconds).id}
+
+
+def _miss(dispatch: Dispatch, flow: float) -> float:
+    """As a share of the larger flow."""
+    return abs(dispatch.point.flow - flow) / max(flow, dispatch.point.flow)
+
+
+def _specific_energy(dispatch: Dispatch) -> float:
+    return dispatch.point.electrical / dispatch.point.flow

@@ -1,0 +1,1 @@
+"""Estimating wear and the system curve from steady running."""

@@ -1,0 +1,77 @@
+"""What the estimator has found. Losses are shares; each `error` is one standard deviation."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from controller.diagnostics.estimation.observation import Z95
+
+
+class Figure(NamedTuple):
+    value: float
+    error: float  # from the scatter of the readings, and from what they cannot tell apart
+    bias: float = 0.0  # from the instruments' own accuracy, which is the same from one day to the next
+
+    @property
+    def uncertainty(self) -> float:
+        """Half the 95 % interval."""
+        return Z95 * math.hypot(self.error, self.bias)
+
+    @property
+    def at_least(self) -> float:
+        """What the readings leave little doubt of, if the instruments are true."""
+        return self.value - 2 * self.error
+
+
+@dataclass(frozen=True, slots=True)
+class PumpEstimate:
+    """Against the station file's curves, at the duty where the pump was last measured."""
+
+    efficiency_loss: Figure | None  # None where its power is not measured
+    head_loss: Figure
+    blockage: Figure  # of its flow, lost suddenly; the two losses include what this does
+    flow: float
+    speed: float
+    seconds: float  # for which its flow has been measured
+
+
+@dataclass(frozen=True, slots=True)
+class MainEstimate:
+    static_head: Figure  # m
+    resistance: Figure  # K in friction = K Q^2, over the station file's
+    flow: float  # where it was last measured
+    head: float  # that the station file gives there, at the levels of the time
+    excess: Figure  # m more than that: well known, even while static head and friction cannot be told apart
+    seconds: float
+
+    def excess_at(self, flow: float) -> float:
+        return self.excess.value + self.resistance.value * (flow * flow - self.flow * self.flow)
+
+
+@dataclass(frozen=True, slots=True)
+class Anchor:
+    """A pump's flow in its last steady spell, from which the flow of a moment is reckoned. All at rated speed."""
+
+    flow: float
+    error: float  # as a share
+    head: float
+    power: float | None
+    # The share by which each changes for a share of flow, and the scatter of its readings.
+    of_head: float
+    of_power: float
+    head_noise: float
+    power_noise: float
+
+    def follow(self, speed: float, head: float | None, shaft: float | None) -> tuple[float, float] | None:
+        """The flow and its error as a share, by least squares on head and power. None far from the anchor."""
+        pull, weight = 0.0, 1 / 0.1**2  # where neither tells, the duty is taken to be within a tenth of what it was
+        if head and head > 0:
+            pull += self.of_head * math.log(head / speed**2 / self.head) / self.head_noise**2
+            weight += (self.of_head / self.head_noise) ** 2
+        if shaft and self.power:
+            pull += self.of_power * math.log(shaft / speed**3 / self.power) / self.power_noise**2
+            weight += (self.of_power / self.power_noise) ** 2
+        moved = pull / weight
+        if abs(moved) > 0.25:
+            return None
+        return self.flow * speed * math.exp(moved), math.sqrt(self.error**2 + 1 / weight + (0.2 * moved) ** 2)

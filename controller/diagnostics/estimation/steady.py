@@ -1,0 +1,157 @@
+"""From cycles to observations: the mean of each spell in which nothing much changed."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.diagnostics.coverage import has_system_curve
+from controller.diagnostics.estimation import observation as column
+from controller.diagnostics.estimation.drawdown import DrawdownWatch
+from controller.diagnostics.estimation.observation import Noise, Observation
+from controller.model.tank import second_of_day
+from controller.signals.image import ProcessImage
+from controller.station.station import Station
+
+SHORTEST, LONGEST = 60.0, 900.0  # s. A spell is short after a change, and each is twice as long as the last.
+LEAST_SAMPLES = 3
+_SPEED_BAND = 0.015  # of rated speed
+_BANDS = Noise(flow=0.04, head=0.015, power=0.03)  # shares of the spell's mean, beyond four times the noise
+_WAVE_SPEED = 1000.0  # m/s
+_NOISE_MEMORY = 200  # samples
+NAN = math.nan
+
+
+class SteadyStateDetector:
+    def __init__(self, station: Station) -> None:
+        self.noise = Noise()
+        self._station, sensors = station, station.wiring.sensors
+        self._own_meters = [f"{pump.id}.flow" for pump in station.pumps]
+        self._has_system_curve = has_system_curve(station)
+        metered = "flow" in sensors or all(name in sensors for name in self._own_meters)
+        self._drawdown = None if metered else DrawdownWatch()
+        self._shortest = self._length = min(SHORTEST, station.alarms.low_efficiency.delay / 3)
+        self._surge = _surge(station)
+        self._quiet_at = self._full_at = -math.inf
+        self._speeds: list[float] = []
+        self._rows: list[list[float]] = []
+        self._watched: list[tuple[float, float, float]] = []  # each row's flow, head and power
+        self._sums = [0.0, 0.0, 0.0]
+        self._noise_samples = 3
+
+    def add(self, image: ProcessImage) -> Iterator[Observation]:
+        """What this cycle completes."""
+        speeds = [pump.estimated_speed for pump in image.pumps.values()]
+        if not image.settled or any(pump.speed is None for pump in image.pumps.values()):
+            self._speeds = []
+            yield from self._close()
+            return
+        if speeds != self._speeds and not self._holds(speeds):
+            yield from self._close()
+            self._speeds, self._quiet_at, self._length = (
+                speeds,
+                image.now + self._surge - image.elapsed / 2,
+                self._shortest,
+            )
+        if not self._drawdown and not any(speeds):
+            return
+        row = self._row(image)
+        if self._drawdown and (tested := self._drawdown.add(row, self.noise)):
+            yield tested
+        if image.now < self._quiet_at or not any(speeds):
+            return
+        watched = image.metered_flow or NAN, image.head or NAN, image.shaft or NAN
+        if self._departs(watched):
+            yield from self._close()
+            self.hurry()
+        self._rows.append(row)
+        self._watched.append(watched)
+        self._sums = [whole + each for whole, each in zip(self._sums, watched, strict=True)]
+        if len(self._rows) >= LEAST_SAMPLES and image.now - self._rows[0][column.TIME] + image.elapsed >= self._length:
+            self._length, self._speeds = min(2 * max(self._length, len(self._rows) * image.elapsed), LONGEST), speeds
+            yield from self._close()
+
+    def hurry(self) -> None:
+        """Something may have changed: make the next spell a short one."""
+        self._length = self._shortest
+
+    def discard(self) -> None:
+        """Drop the spell so far."""
+        self._rows, self._watched, self._sums = [], [], [0.0, 0.0, 0.0]
+
+    def _holds(self, speeds: list[float]) -> bool:
+        return bool(self._speeds) and all(abs(a - b) <= _SPEED_BAND for a, b in zip(speeds, self._speeds, strict=True))
+
+    def _departs(self, watched: tuple[float, float, float]) -> bool:
+        """A lone wild reading so ends one spell and is left alone in the next, which is too short to count."""
+        count = len(self._rows)
+        for value, whole, band, noise in zip(watched, self._sums, _BANDS, self.noise, strict=True):
+            if count and (abs(value * count - whole) > (band + 4 * noise) * abs(whole) or (value > 0) != (whole > 0)):
+                return True
+        return False
+
+    def _close(self) -> Iterator[Observation]:
+        rows, watched, count = self._rows, self._watched, len(self._rows)
+        self.discard()
+        if count < LEAST_SAMPLES:
+            return
+        end = rows[-1][column.TIME]
+        seconds = (end - rows[0][column.TIME]) * count / (count - 1)
+        if seconds < self._shortest / 2:
+            return
+        readings = np.array(watched)
+        steps = (((readings[1:] / readings[:-1] - 1) ** 2).sum(axis=0) / (2 * count - 2)).tolist()
+        self._noise_samples = min(self._noise_samples + count, max(_NOISE_MEMORY, 2 * count))
+        share = count / self._noise_samples
+        pairs = zip(self.noise, steps, strict=True)
+        self.noise = Noise(*(math.sqrt(old**2 + share * (new - old**2)) if new >= 0 else old for old, new in pairs))
+        yield Observation.of((np.array(rows).sum(axis=0) / count).tolist(), end, seconds, count, self.noise)
+
+    def _row(self, image: ProcessImage) -> list[float]:
+        row = [image.now, _or_nan(image.sensor("flow")), _or_nan(image.head), self._rise(image), *self._tank(image)]
+        for measure, meter, pump in zip(image.pumps.values(), self._own_meters, self._station.pumps, strict=True):
+            if not measure.estimated_speed:
+                row += 0.0, 0.0, 0.0, 0.0
+                continue
+            shaft = measure.shaft
+            if (
+                shaft is None
+                and image.electrical
+                and sum(each.estimated_speed > 0 for each in image.pumps.values()) == 1
+            ):
+                shaft = pump.powertrain.shaft(image.electrical, at_input=True)
+            row += measure.estimated_speed, _or_nan(shaft), _or_nan(image.sensor(meter)), _or_nan(measure.head)
+        return row
+
+    def _rise(self, image: ProcessImage) -> float:
+        hydraulics, fill = self._station.hydraulics, self._station.control.pipe_fill
+        if fill and image.pressure is not None and image.pressure < fill.until:
+            self._full_at = image.now + fill.timeout
+        gauged = image.sensor("suction_pressure") is not None and image.source is None
+        source = not hydraulics.source or gauged or (image.source and image.source.measured)
+        delivery = not hydraulics.delivery or (image.delivery and image.delivery.measured)
+        if self._has_system_curve and source and delivery and image.now >= self._full_at:
+            return image.levels.delivery - image.levels.source
+        return NAN
+
+    def _tank(self, image: ProcessImage) -> tuple[float, float]:
+        """A volume that pumping adds to, and the flow that the tank's pattern expects to take from it."""
+        hydraulics = self._station.hydraulics
+        for sign, tank, level in ((-1, hydraulics.source, image.source), (1, hydraulics.delivery, image.delivery)):
+            if self._drawdown and tank and level:
+                stored = sign * tank.volume(level.level) if level.measured and level.level is not None else NAN
+                return stored, tank.exchange.at(second_of_day(image.clock))
+        return NAN, NAN
+
+
+def _surge(station: Station) -> float:
+    """Seconds for the main to settle: three round trips of a pressure wave, or three of its column's time constants."""
+    pipe, curves = station.hydraulics.system.pipe, station.pumps[0].performance
+    if pipe is None:
+        return 0.0
+    lag = pipe.inertia * curves.bep_flow * station.max_running / curves.head(curves.bep_flow, 1.0)
+    return 3 * max(2 * pipe.length / _WAVE_SPEED, lag)
+
+
+def _or_nan(value: float | None) -> float:
+    return NAN if value is None else value

@@ -1,0 +1,82 @@
+"""Alarm conditions of the instruments themselves, and of the levels that they read."""
+
+from collections.abc import Iterator
+
+from controller.alarms.board import Condition, Kind
+from controller.model.tank import Tank
+from controller.signals.image import ProcessImage, TankLevel
+from controller.station.station import Station
+from drivers.signals import Quality
+
+DELAY = 10.0  # s
+LEVEL_DEAD_BAND = 0.02  # of a tank's range
+
+_FAULTS = {
+    Quality.FAILED: "reports a failure, or refuses to be read",
+    Quality.OUT_OF_RANGE: "reads outside its range",
+    Quality.JUMPED: "has jumped further than the water could move",
+    Quality.FROZEN: "has not changed while it should have",
+    Quality.IMPLAUSIBLE: "disagrees with the other instruments",
+}
+
+
+def instrument_conditions(station: Station, image: ProcessImage) -> Iterator[Condition]:
+    yield from _silences(station, image)
+    for name, reading in image.field.sensors.items():
+        if reading.quality in _FAULTS:
+            message = f"The sensor {name} {_FAULTS[reading.quality]}, and is not being used."
+            yield Condition(Kind.SENSOR_FAULT, message, subject=name, delay=DELAY)
+    hydraulics = station.hydraulics
+    for side, tank, level in (
+        ("source", hydraulics.source, image.source),
+        ("delivery", hydraulics.delivery, image.delivery),
+    ):
+        if tank and level:
+            yield from _level(side, tank, level)
+
+
+def _silences(station: Station, image: ProcessImage) -> Iterator[Condition]:
+    """A bus that is wholly silent is one condition, not one for each device on it."""
+    wiring, field = station.wiring, image.field
+    drives = [name for name, reading in field.drives.items() if not reading.known]
+    sensors = [name for name, reading in field.sensors.items() if reading.quality is Quality.STALE]
+    if not drives and not sensors:
+        return
+    alive = {drive.bus for name, drive in wiring.drives.items() if name not in drives}
+    alive |= {sensor.bus for name, sensor in wiring.sensors.items() if name not in sensors}
+    dead = ({drive.bus for drive in wiring.drives.values()} | {each.bus for each in wiring.sensors.values()}) - alive
+    # With every drive out of reach, the guard's findings rest on guesses and change nothing.
+    explains = (
+        (Kind.PROTECTION, Kind.PLANNING, Kind.SENSOR_FAULT, Kind.GOAL_NOT_MET)
+        if len(drives) == len(field.drives)
+        else ()
+    )
+    for bus in sorted(dead):
+        message = f"Nothing answers on the bus {bus}."
+        yield Condition(Kind.COMMUNICATION, message, subject=bus, delay=DELAY, explains=explains)
+    for name in drives:
+        if wiring.drives[name].bus in alive:
+            yield Condition(Kind.COMMUNICATION, f"The drive of {name} cannot be read.", name, delay=DELAY)
+    for name in sensors:
+        if wiring.sensors[name].bus in alive:
+            yield Condition(Kind.COMMUNICATION, f"The sensor {name} does not answer.", subject=name, delay=DELAY)
+
+
+def _level(side: str, tank: Tank, image: TankLevel) -> Iterator[Condition]:
+    if not image.measured or image.level is None or image.lowest is None or image.highest is None:
+        return
+    low, high = tank.level_range
+    for kind, end, room in (
+        (Kind.LOW_LEVEL, "bottom", image.level - tank.passable(low)),
+        (Kind.HIGH_LEVEL, "top", tank.passable(high) - image.level),
+    ):
+        if room < LEVEL_DEAD_BAND * (high - low):
+            where = f"at the {end} of" if low <= round(image.level, 2) <= high else "outside"
+            message = f"The {side} tank is at {image.level:z.2f} m, {where} its range of {low:g} to {high:g} m."
+            yield Condition(kind, message, subject=side, delay=DELAY, fading=room >= 0)
+    if image.highest > image.lowest:
+        message = (
+            f"The {side} level has jumped, or disagrees with a float: it may be {image.lowest:.2f} or "
+            f"{image.highest:.2f} m, and the guard allows for both. Check the sensor, then reset the station."
+        )
+        yield Condition(Kind.SENSOR_FAULT, message, subject=f"{side}_level")

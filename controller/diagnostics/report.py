@@ -1,0 +1,89 @@
+"""The station's condition as the rest of the program is given it. Nothing in a report changes afterwards."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from controller.diagnostics.efficiency import beyond_baseline
+from controller.diagnostics.estimation.drift import Losses
+from controller.diagnostics.estimation.estimates import Figure, MainEstimate, PumpEstimate
+from controller.diagnostics.estimation.observation import GAUGE_ACCURACY, POWER_ACCURACY, Z95
+from controller.model.hydraulics import Hydraulics
+from controller.model.point import HOUR, scaled
+from controller.signals.image import Calibration, PumpMeasure
+
+
+@dataclass(frozen=True)
+class Findings:
+    """As of the last steady spell."""
+
+    pumps: Mapping[str, PumpEstimate] = field(default_factory=dict)  # those whose flow has been measured
+    main: MainEstimate | None = None
+    friction: float = 0.0  # m, by the station file at the main's flow
+    baselines: Mapping[str, Losses] = field(default_factory=dict)
+    near_bep: Mapping[str, float] = field(default_factory=dict)  # shares of running time
+    drifts: Mapping[str, float] = field(default_factory=dict)  # the share by which each false meter reads high
+    calibration: Calibration = field(default_factory=Calibration)
+
+
+@dataclass(frozen=True, slots=True)
+class HealthReport:
+    learned: Hydraulics  # the same object until something worth acting on has been learned
+    findings: Findings = field(default_factory=Findings)
+    measures: Mapping[str, PumpMeasure] = field(default_factory=dict)  # of this cycle
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.findings.calibration
+
+    @property
+    def losses(self) -> dict[str, float]:
+        """Of efficiency against the curve, for the pumps where it is known."""
+        return {name: each.efficiency_loss.value for name, each in self.findings.pumps.items() if each.efficiency_loss}
+
+    def pump_json(self, name: str) -> dict[str, Any]:
+        """Joins the pump's entry in the status. An uncertainty is half the 95 % interval, in its figure's unit."""
+        findings, measure = self.findings, self.measures.get(name) or PumpMeasure(name)
+        estimate, baseline = findings.pumps.get(name), findings.baselines.get(name)
+        loss, source = estimate.efficiency_loss if estimate else None, measure.flow_source
+        flow_error = efficiency_error = None
+        if measure.flow_error is not None and measure.flow is not None:
+            flow_error = abs(measure.flow) * measure.flow_error
+            if measure.efficiency is not None:
+                _, head, power = self.calibration.noise
+                share = math.hypot(measure.flow_error, head, power, GAUGE_ACCURACY, POWER_ACCURACY)
+                efficiency_error = abs(measure.efficiency) * share
+        return {
+            "flow_source": source and source.value,
+            "flow_uncertainty_m3h": scaled(flow_error, Z95 * HOUR),
+            "efficiency_source": source.value if source and measure.efficiency is not None else None,
+            "efficiency_uncertainty_pct": scaled(efficiency_error, Z95 * 100),
+            **_figure_json("efficiency_loss", "pct", loss, 100),
+            **_figure_json("head_loss", "pct", estimate.head_loss if estimate else None, 100),
+            "baseline_loss_pct": 100 * baseline.efficiency if baseline else None,
+            "loss_since_baseline_pct": 100 * beyond_baseline(loss.value, baseline) if loss and baseline else None,
+            "measured_hours": (estimate.seconds if estimate else 0.0) / HOUR,
+            "near_bep_time_pct": scaled(findings.near_bep.get(name), 100),
+        }
+
+    def system_json(self) -> dict[str, Any]:
+        """As measured, so null until the main has been."""
+        main, friction = self.findings.main, None
+        if main:
+            extra, error, bias = (each * main.flow**2 for each in main.resistance)
+            friction = Figure(self.findings.friction + extra, error, bias)
+        return {
+            **_figure_json("static_head", "m", main.static_head if main else None),
+            **_figure_json("friction", "m", friction),
+            **_figure_json("excess_head", "m", main.excess if main else None),
+            "at_flow_m3h": main.flow * HOUR if main else None,
+            "meter_drift_pct": {name: 100 * gain for name, gain in self.findings.drifts.items()},
+        }
+
+
+def _figure_json(name: str, unit: str, figure: Figure | None, factor: float = 1.0) -> dict[str, float | None]:
+    return {
+        f"{name}_{unit}": factor * figure.value if figure else None,
+        f"{name}_uncertainty_{unit}": factor * figure.uncertainty if figure else None,
+    }

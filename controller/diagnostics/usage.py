@@ -1,0 +1,78 @@
+"""How each pump has been run, and what a waste of power comes to in a day."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import NamedTuple
+
+from controller.model.point import DAY, KWH
+from controller.signals.image import ProcessImage
+from controller.station.station import Station
+
+_MEMORY = 30 * DAY
+
+
+@dataclass(slots=True)
+class Hours:
+    """Seconds, of about the last month."""
+
+    watched: float = 0.0
+    running: float = 0.0
+    placed: float = 0.0  # running with its flow known
+    near_bep: float = 0.0  # inside its preferred range
+    power: float = 0.0  # W, when it last ran
+
+    @property
+    def duty(self) -> float:
+        """The share of the day for which it runs. On the first day, it is taken to run for the rest of it."""
+        return 1 - (self.watched - self.running) / max(self.watched, DAY)
+
+
+class Waste(NamedTuple):
+    kwh_per_day: float | None = None
+    cost_per_day: float | None = None
+
+
+class Usage:
+    def __init__(self, station: Station, hours: dict[str, Hours]) -> None:
+        self._tariff = station.tariff
+        self._pumps = [(pump, hours.setdefault(pump.id, Hours())) for pump in station.pumps]
+        self._hours = hours
+        self._mean_price: tuple[int, float | None] | None = None  # and the day that it is for
+
+    def count(self, image: ProcessImage) -> None:
+        elapsed = min(image.elapsed, 2 * image.period)
+        for pump, hours in self._pumps:
+            measure = image.pumps[pump.id]
+            hours.watched += elapsed
+            if measure.speed:
+                hours.running += elapsed
+                hours.power = measure.electrical or hours.power
+                if measure.bep_share is not None and image.settled:
+                    low, high = pump.performance.preferred_range
+                    hours.placed += elapsed
+                    hours.near_bep += elapsed * (low - 0.01 <= measure.bep_share <= high + 0.01)
+            if hours.watched > _MEMORY:
+                hours.watched, hours.running = 0.9 * hours.watched, 0.9 * hours.running
+                hours.placed, hours.near_bep = 0.9 * hours.placed, 0.9 * hours.near_bep
+
+    def near_bep(self) -> dict[str, float]:
+        """The share of its running that each pump has spent in its preferred range."""
+        return {pump.id: hours.near_bep / hours.placed for pump, hours in self._pumps if hours.placed}
+
+    def waste(self, share: float, image: ProcessImage, pump: str | None = None) -> Waste:
+        """If this share of the power is lost for as much of each day as the pump, or the station, has run."""
+        running = [each for each in image.pumps.values() if each.speed]
+        power = self._hours[pump].power if pump else image.electrical
+        if not power or not (pump or running):
+            return Waste()
+        duty = {name: hours.duty for name, hours in self._hours.items()}
+        part = duty[pump] if pump else min(sum(duty.values()) / len(running), 1.0)
+        energy, price = max(share, 0.0) * power * part * DAY / KWH, self._price(image)
+        return Waste(energy, None if price is None else energy * price)
+
+    def _price(self, image: ProcessImage) -> float | None:
+        tariff, clock = self._tariff, image.clock
+        if tariff and (self._mean_price is None or self._mean_price[0] != clock.toordinal()):
+            price = tariff.mean_price(clock, clock + timedelta(days=1))
+            self._mean_price = clock.toordinal(), tariff.price_at(clock) if price is None else price
+        return self._mean_price[1] if self._mean_price else None

@@ -1,0 +1,1 @@
+"""What is saved against the station's current practice."""

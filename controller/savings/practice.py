@@ -1,0 +1,108 @@
+"""A station run the plain way, at one speed: switched on and off by level, or throttled to its duty."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, product
+
+from controller.control.goals.level import room, tanks
+from controller.model.hydraulics import Hydraulics, Levels
+from controller.model.point import DAY, OperatingPoint
+from controller.model.pump import Pump
+from controller.model.split import head_at_flow
+from controller.station.settings import CurrentPractice
+from controller.station.station import Station
+
+Team = tuple[Pump, ...]  # each at a fixed speed
+
+_NEAR_ENOUGH = 0.99  # of a duty's flow
+_USABLE = 0.85  # share of a tank's range that level switches can draw on
+
+
+def at_one_speed(pump: Pump, speed: float = 1.0) -> Pump:
+    """Rated speed needs no drive, so it bears no drive's losses."""
+    if pump.fixed_speed:
+        return pump
+    return pump.without_drive() if speed == 1 else replace(pump, speed_range=(speed, speed), skip_bands=())
+
+
+def in_service(station: Station, pumps: Sequence[Pump], speed: float = 1.0) -> Team:
+    return tuple(at_one_speed(pump, speed) for pump in pumps if pump.id not in station.out_of_service)
+
+
+def in_order(station: Station, pumps: Sequence[Pump], practice: CurrentPractice) -> list[Team]:
+    """The teams that a practice may use, the fewest pumps first. Pumps join in the station file's order."""
+    fixed = in_service(station, pumps, practice.speed)
+    counts = [practice.pumps] if practice.pumps else range(1, min(station.max_running, len(fixed)) + 1)
+    return [fixed[:count] for count in counts if fixed]
+
+
+def every_team(station: Station, pumps: Sequence[Pump]) -> Iterator[Team]:
+    """At full speed. Equal pumps stand in for each other, so each mix of kinds comes once."""
+    kinds: dict[object, list[Pump]] = {}
+    for pump in in_service(station, pumps):
+        kinds.setdefault(pump.kind, []).append(pump)
+    for counts in product(*(range(len(kind) + 1) for kind in kinds.values())):
+        if 0 < sum(counts) <= station.max_running:
+            yield tuple(pump for kind, count in zip(kinds.values(), counts, strict=True) for pump in kind[:count])
+
+
+def throttled(team: Team, flow: float, head: float) -> OperatingPoint | None:
+    """Where a valve puts the pumps to pass this flow; None if they cannot give the duty within their limits.
+
+    The valve burns the head that is left over. Below the pumps' least flow, a bypass takes the rest.
+    """
+    turning = [(pump.performance, pump.speed_range[1]) for pump in team]
+    highest = min(curves.head(curves.flow_range[0] * speed, speed) for curves, speed in turning)
+    if highest < head or sum(curves.flow(head, speed) for curves, speed in turning) < _NEAR_ENOUGH * flow:
+        return None
+    made = min(max(head_at_flow(turning, flow), head), highest)
+    points = tuple(
+        pump.at(curves.flow(made, speed), speed) for pump, (curves, speed) in zip(team, turning, strict=True)
+    )
+    within = all(
+        point.shaft <= pump.powertrain.rating and point.flow <= point.speed * pump.performance.flow_range[1]
+        for pump, point in zip(team, points, strict=True)
+    )
+    return OperatingPoint(made, points) if within else None
+
+
+def first_throttled(teams: Sequence[Team], flow: float, head: float) -> OperatingPoint | None:
+    return next(filter(None, (throttled(team, flow, head) for team in teams)), None)
+
+
+def coarse(value: float, grain: float) -> float:
+    """Rounded to this share of itself, so that few duties need working out."""
+    return math.exp(round(math.log(value) / grain) * grain)
+
+
+def switched(hydraulics: Hydraulics, team: Team) -> OperatingPoint:
+    """Where the pumps run with no valve, half-way between the levels that start and stop them."""
+    source, delivery = hydraulics.source, hydraulics.delivery
+    levels = Levels(
+        sum(source.level_range) / 2 if source else hydraulics.system.inlet_head,
+        sum(delivery.level_range) / 2 if delivery else 0.0,
+    )
+    return replace(hydraulics, pumps=team).operate([pump.speed_range[1] for pump in team], levels)
+
+
+def falls_behind(hydraulics: Hydraulics, flow: float) -> float:
+    """The most water, in m3, by which this flow falls behind a tank's daily pattern over two days."""
+    worst = 0.0
+    for tank in tanks(hydraulics):
+        base, pattern = tank.exchange.base, tank.exchange.pattern
+        gaps = [(base * share - flow) * DAY / len(pattern) for share in pattern * 2]
+        worst = max(worst, *accumulate(gaps, lambda behind, gap: max(behind + gap, 0.0), initial=0.0))
+    return worst
+
+
+def keeps_up(hydraulics: Hydraulics, team: Team) -> bool:
+    flow = switched(hydraulics, team).flow
+    enough = all(flow > tank.exchange.mean for tank in tanks(hydraulics))
+    return enough and falls_behind(hydraulics, flow) < _USABLE * room(hydraulics)
+
+
+def switched_team(station: Station, hydraulics: Hydraulics, practice: CurrentPractice) -> Team:
+    """The pumps that level switches start together. Where the practice does not say, the fewest that keep up."""
+    teams = in_order(station, hydraulics.pumps, practice)
+    return next((team for team in teams if keeps_up(hydraulics, team)), teams[-1] if teams else ())

@@ -1,0 +1,191 @@
+"""What has been saved so far, against how the station used to be run.
+
+The station's own energy is measured. The baseline is modelled: what `control.current_practice` would have taken to move
+the same water, on the learned curves. Equal volumes leave equal levels, so nothing is gained by draining a tank.
+"""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from controller.control.goals.level import tanks, usual_flow
+from controller.control.scheduling.forecast import LONGEST_GAP
+from controller.control.scheduling.planned import worth_planning
+from controller.model.hydraulics import Hydraulics
+from controller.model.point import DAY, KWH, OperatingPoint, scaled
+from controller.model.tariff import Tariff
+from controller.model.timetable import mean_flows
+from controller.savings.practice import coarse, first_throttled, in_order, switched, switched_team
+from controller.signals.image import ProcessImage
+from controller.station.settings import Goal
+from controller.station.station import Station
+
+BASIS = "The baseline is modelled: the same water, pumped as under control.current_practice."
+_REMEMBERS = 7 * DAY  # time constant over which the advice is judged
+_LEAST_WATCHED = 600.0  # s before it is
+_GRAIN = 0.01  # share to which a throttled duty is rounded
+
+
+@dataclass(slots=True)
+class Sums:
+    volume: float = 0.0  # m3
+    electrical: float = 0.0  # J
+    priced: float = 0.0  # the J that had a price
+    cost: float = 0.0
+
+    def add(self, volume: float, electrical: float, price: float | None, keep: float = 1.0) -> None:
+        self.volume = keep * self.volume + volume
+        self.electrical = keep * self.electrical + electrical
+        self.priced = keep * self.priced + electrical * (price is not None)
+        self.cost = keep * self.cost + electrical * (price or 0.0) / KWH
+
+
+@dataclass
+class SavingsRecord:
+    """Kept across restarts, as JSON."""
+
+    basis: str = ""  # the practice and currency that the sums are for; when the file changes them, they start again
+    since: datetime | None = None
+    actual: Sums = field(default_factory=Sums)
+    baseline: Sums = field(default_factory=Sums)
+    # While advising, fading with age.
+    watched: float = 0.0  # s
+    operated: Sums = field(default_factory=Sums)
+    advised: Sums = field(default_factory=Sums)
+
+
+@dataclass(frozen=True, slots=True)
+class Savings:
+    """Energies are J. Costs are of energy alone, and leave out what was drawn while there was no price."""
+
+    since: datetime | None
+    volume: float
+    electrical: float
+    cost: float | None = None
+    unpriced: float = 0.0
+    baseline: float | None = None  # None without `control.current_practice`
+    baseline_cost: float | None = None
+    advice_per_day: float | None = None  # what following the advice would save, for the same water
+    advice_cost_per_day: float | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        saved = None if self.baseline is None else self.baseline - self.electrical
+        return {
+            "since": self.since.isoformat() if self.since else None,
+            "volume_m3": self.volume,
+            "electrical_kwh": self.electrical / KWH,
+            "cost": self.cost,
+            "unpriced_kwh": self.unpriced / KWH,
+            "baseline_kwh": scaled(self.baseline, 1 / KWH),
+            "baseline_cost": self.baseline_cost,
+            "saved_kwh": scaled(saved, 1 / KWH),
+            "saved_cost": None if self.baseline_cost is None or self.cost is None else self.baseline_cost - self.cost,
+            "saved_pct": scaled(saved, 100 / self.baseline) if self.baseline else None,
+            "basis": None if self.baseline is None else BASIS,
+            "advice_kwh_per_day": scaled(self.advice_per_day, 1 / KWH),
+            "advice_cost_per_day": self.advice_cost_per_day,
+        }
+
+
+class Tally:
+    def __init__(self, station: Station, record: SavingsRecord) -> None:
+        control = station.control
+        basis = f"{control.goal} {control.current_practice} {station.tariff.currency if station.tariff else ''}"
+        self.record = record if record.basis == basis else SavingsRecord(basis)
+        self._station, self._practice = station, control.current_practice
+        self._by_level = control.goal is Goal.LEVEL
+        self._stores = self._by_level and worth_planning(station)
+        self._switched = lru_cache(maxsize=1)(self._find_switched)
+        self._throttled = lru_cache(maxsize=2048)(self._find_throttled)
+        self._days_price: tuple[Tariff | None, date | None, float | None] = None, None, None
+
+    def update(
+        self,
+        image: ProcessImage,
+        advice: OperatingPoint | None,
+        learned: Hydraulics,
+        tariff: Tariff | None,
+        *,
+        advising: bool = True,
+    ) -> Savings:
+        """Called once in each cycle. One in which the flow or the power is not known counts for neither side."""
+        record, seconds = self.record, image.elapsed
+        record.since = record.since or image.clock
+        if image.flow is not None and image.electrical is not None and 0 < seconds <= LONGEST_GAP:
+            price = tariff.price_at(image.clock) if tariff else None
+            # A meter's noise at rest is not water moved.
+            flow = max(image.flow, 0.0) if any(pump.estimated_speed for pump in image.pumps.values()) else 0.0
+            volume, energy = flow * seconds, image.electrical * seconds
+            record.actual.add(volume, energy, price)
+            if self._practice:
+                power = self._baseline_power(flow, image, learned) if flow else 0.0
+                usual = self._usual_price(tariff, image.clock) if self._stores and price is not None else None
+                # Where the practice could not have met the duty, no saving is claimed.
+                record.baseline.add(
+                    volume, energy if power is None else power * seconds, price if usual is None else usual
+                )
+            if advising and advice:
+                keep = math.exp(-seconds / _REMEMBERS)
+                record.watched = keep * record.watched + seconds
+                record.operated.add(volume, energy, price, keep)
+                record.advised.add(advice.flow * seconds, advice.electrical * seconds, price, keep)
+        return self._savings(advising, priced=bool(tariff and tariff.priced))
+
+    def _savings(self, advising: bool, *, priced: bool) -> Savings:
+        record, actual = self.record, self.record.actual
+        priced = actual.priced > 0 or (priced and not actual.electrical)
+        return Savings(
+            record.since,
+            actual.volume,
+            actual.electrical,
+            actual.cost if priced else None,
+            actual.electrical - actual.priced,
+            record.baseline.electrical if self._practice else None,
+            record.baseline.cost if self._practice and priced else None,
+            *(self._worth_of_advice() if advising else (None, None)),
+        )
+
+    def _worth_of_advice(self) -> tuple[float | None, float | None]:
+        watched, operated, advised = self.record.watched, self.record.operated, self.record.advised
+        if watched < _LEAST_WATCHED or operated.volume <= 0 or advised.volume <= 0:
+            return None, None
+        daily = operated.volume / watched * DAY
+        if self._by_level and watched < DAY:  # pumps that run on and off show their mean only over a day
+            daily = usual_flow(self._station.hydraulics) * DAY or daily
+        now, then = (daily * sums.electrical / sums.volume for sums in (operated, advised))
+        if not (operated.priced and advised.priced):
+            return now - then, None
+        return now - then, now * operated.cost / operated.priced - then * advised.cost / advised.priced
+
+    def _baseline_power(self, flow: float, image: ProcessImage, learned: Hydraulics) -> float | None:
+        if self._by_level:
+            return scaled(self._switched(learned), flow)
+        head = image.curve_head if image.head is None else image.head
+        return self._throttled(learned, coarse(flow, _GRAIN), coarse(head, _GRAIN)) if head and head > 0 else None
+
+    def _find_switched(self, learned: Hydraulics) -> float | None:
+        """J/m3."""
+        team = switched_team(self._station, learned, self._practice) if self._practice else ()
+        point = switched(learned, team) if team else None
+        return point.electrical / point.flow if point and point.flow > 0 else None
+
+    def _find_throttled(self, learned: Hydraulics, flow: float, head: float) -> float | None:
+        teams = in_order(self._station, learned.pumps, self._practice) if self._practice else []
+        point = first_throttled(teams, flow, head)
+        return point.electrical if point else None
+
+    def _usual_price(self, tariff: Tariff | None, clock: datetime) -> float | None:
+        """Level switches know no prices: they buy when the water is needed. So, the day's mean, weighted by that."""
+        if tariff and (tariff is not self._days_price[0] or clock.date() != self._days_price[1]):
+            zone = self._station.timezone
+            midnight = datetime.combine(clock.date(), time(), zone).timestamp()
+            instants = [midnight + DAY * at / 96 for at in range(97)]
+            needs = mean_flows(tanks(self._station.hydraulics)[-1].exchange, instants, zone)
+            prices = (tariff.price_at(datetime.fromtimestamp(sum(step) / 2, zone)) for step in pairwise(instants))
+            known = [(need, price) for need, price in zip(needs, prices, strict=True) if price is not None and need]
+            mean = sum(need * price for need, price in known) / sum(need for need, _ in known) if known else None
+            self._days_price = tariff, clock.date(), mean
+        return self._days_price[2]

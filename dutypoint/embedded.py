@@ -1,0 +1,163 @@
+"""The service's own core for a plant of the user's: plain dicts in, plain dicts out, and no I/O.
+
+The core is imported when it is first needed, because the command line loads this module too.
+"""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.station.problems import InputError, suggest
+from drivers.signals import DriveReading, FieldImage, Quality, Reading
+
+if TYPE_CHECKING:
+    from controller.station.station import Station
+
+Json = dict[str, Any]
+
+LONGEST_STEP = 60.0  # s; a longer one is taken for a step of the clock
+_SI_PER_UNIT = {"flow": 1 / 3600, "level": 1.0, "pressure": 1e5, "power": 1e3}  # m3/h, m, bar, kW
+_DRIVE_KEYS = ("running", "tripped", "speed_pct", "reference_pct", "motor_kw", "hand", "fault_code")
+
+log = logging.getLogger(__name__)
+
+
+class CommandRefused(InputError):
+    """The command is well formed, but cannot be carried out now. The text says why."""
+
+
+class Controller:
+    """Call `step` once in each cycle, and send its commands to the drives. docs/python.md has an example."""
+
+    def __init__(self, station: "Station | str | Path", state: Any = None) -> None:
+        """`state` is what `state()` gave before a restart. Raises InputError."""
+        from controller.control.operator.handler import lacks_for_auto
+        from controller.core import Core
+        from controller.retained import RetainedState, from_data
+        from controller.station.load import load_station
+        from controller.station.wiring import simulated_wiring
+
+        loaded = load_station(station) if isinstance(station, str | Path) else station
+        self._station = replace(loaded, wiring=simulated_wiring(loaded))
+        if loaded.control.mode == "auto" and (lacks := lacks_for_auto(self._station)):
+            raise InputError(f"{loaded.name}: `mode: auto` needs {', '.join(lacks)}")
+        self._retained = RetainedState() if state is None else from_data(state)[0]
+        self._core = Core(self._station, self._retained)
+        self._last: tuple[datetime, float] | None = None  # the last step's time, by the caller's clock and the core's
+        self._period = 1.0
+        self._unwired: set[str] = set()
+
+    def step(self, at: datetime, drives: Mapping[str, Mapping[str, Any]], sensors: Mapping[str, Any]) -> Json:
+        """One cycle: `commands`, `events` and `status`. Raises InputError, and then nothing has changed."""
+        from controller.signals.image import Snapshot
+        from controller.status import status_json
+
+        if not isinstance(at, datetime) or at.utcoffset() is None:
+            raise InputError(f"at: expected a datetime with a time zone, not {at!r}")
+        field = FieldImage(self._drives(drives), self._sensors(sensors))
+        now = self._advance(at)
+        outcome = self._core.step(Snapshot(now, at.astimezone(self._station.timezone), self._period, field))
+        self._core.plan_now()
+        for error in outcome.errors:
+            log.error("A part of the controller has failed.", exc_info=error)
+        return {
+            "commands": {
+                name: {"action": command.action.value, "speed_pct": 100 * command.speed}
+                for name, command in outcome.commands.items()
+            },
+            "events": [
+                {"kind": event.kind.value, "subject": str(event.subject), "pump": event.pump, "text": event.text}
+                for event in outcome.events
+            ],
+            "status": status_json(self._station, outcome) | {"simulated": False, "age_s": 0.0, "stale": False},
+        }
+
+    def command(self, command: Mapping[str, Any], by: str = "operator") -> Json:
+        """As `POST /api/v1/commands`; the next step acts on it. Raises InputError or CommandRefused."""
+        from pydantic import ValidationError
+
+        from controller.commands import COMMAND
+        from controller.control.operator.commands import Refused
+
+        try:
+            return {"done": self._core.order(COMMAND.validate_python(command).order(), by)}
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{first['loc'][-1] if first['loc'] else 'command'}: {first['msg']}") from None
+        except Refused as refusal:
+            raise CommandRefused(str(refusal)) from None
+
+    def state(self) -> Any:
+        """Plain JSON data, the same as the service keeps in `state.json`."""
+        from controller.retained import to_data
+
+        return to_data(self._core.memory())
+
+    def _advance(self, at: datetime) -> float:
+        """The core's clock, which never steps: a time that cannot follow the last one counts as one more cycle."""
+        if self._last is None:
+            now = self._retained.resume(at)
+        else:
+            elapsed = at.timestamp() - self._last[0].timestamp()
+            if 0 < elapsed <= LONGEST_STEP + 1e-3:
+                self._period = elapsed
+            now = self._last[1] + self._period
+        self._last = at, now
+        return now
+
+    def _drives(self, drives: Mapping[str, Mapping[str, Any]]) -> dict[str, DriveReading]:
+        wired = self._station.wiring.drives
+        for name in drives.keys() - wired.keys():
+            raise InputError(f"drives: no pump is called '{name}'; {suggest(str(name), wired)}")
+        return {name: _drive(name, drives.get(name)) for name in wired}
+
+    def _sensors(self, sensors: Mapping[str, Any]) -> dict[str, Reading]:
+        wired, readings = self._station.wiring.sensors, {}
+        for name in sensors.keys() - wired.keys() - self._unwired:
+            self._unwired.add(name)
+            log.warning("The station file has no sensor '%s', so it is not used; %s", name, suggest(str(name), wired))
+        for name, wiring in wired.items():
+            scale = 1.0 if wiring.contact else _SI_PER_UNIT[name.rpartition(".")[2].rpartition("_")[2]]
+            value = _number(f"sensors: {name}", sensors.get(name), scale)
+            if value is None:
+                readings[name] = Reading(None, 0.0, Quality.FAILED) if name in sensors else Reading()
+            elif wiring.contact:
+                readings[name] = Reading(float(bool(value)), 0.0, Quality.GOOD)
+            else:
+                valid = wiring.valid[0] <= value <= wiring.valid[1]
+                readings[name] = Reading(value, 0.0, Quality.GOOD if valid else Quality.OUT_OF_RANGE)
+        return readings
+
+
+def _drive(name: str, given: Mapping[str, Any] | None) -> DriveReading:
+    if given is None:
+        return DriveReading()
+    if not isinstance(given, Mapping) or "running" not in given or "tripped" not in given:
+        raise InputError(f"drives: {name}: expected a dict with {', '.join(_DRIVE_KEYS[:5])}")
+    code, tripped = _number(f"drives: {name}: fault_code", given.get("fault_code"), 1.0), bool(given["tripped"])
+    return DriveReading(
+        Quality.GOOD,
+        0.0,
+        running=bool(given["running"]) and not tripped,
+        tripped=tripped,
+        remote=not given.get("hand"),
+        speed=_number(f"drives: {name}: speed_pct", given.get("speed_pct"), 0.01),
+        reference=_number(f"drives: {name}: reference_pct", given.get("reference_pct"), 0.01),
+        power=_number(f"drives: {name}: motor_kw", given.get("motor_kw"), 1e3),
+        fault_code=int(code) if code and tripped else None,
+    )
+
+
+def _number(name: str, value: Any, scale: float) -> float | None:
+    """In SI. What is not finite is not known."""
+    if value is None:
+        return None
+    try:
+        number = float(value) * scale
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected a number or None, not {value!r}") from None
+    return number if math.isfinite(number) else None
