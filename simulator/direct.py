@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from drivers.signals import Action, DriveCommand, DriveReading, FieldImage, Quality, Reading
+from simulator.drives.fault_codes import fault_code
 from simulator.motor import Trip
 from simulator.plant import Plant
 
@@ -50,7 +51,8 @@ class DirectField:
     def _drive(self, name: str) -> DriveReading:
         if self._plant.is_silent(name):
             return DriveReading()
-        motor = self._plant.motors[name]
+        motor, profile = self._plant.motors[name], self._wiring.drives[name].profile
+        code = fault_code(profile.name, motor.trip) if "fault_code" in profile.readings else 0
         return DriveReading(
             Quality.GOOD,
             0.0,
@@ -59,8 +61,9 @@ class DirectField:
             remote=motor.hand_speed is None,
             speed=motor.speed if motor.powered else 0.0,
             reference=motor.reference,
-            power=motor.output_power,
+            power=motor.reported_power,
             current=motor.current,
+            fault_code=code or None,
         )
 
     def _sensor(self, name: str) -> Reading:

@@ -3,7 +3,9 @@
 import math
 
 from controller.station.station import Station
-from simulator.scenario import Event, Fault, Scenario, pump_named
+from simulator.scenario import MAINS_FAULTS, Event, Fault, Scenario, pump_named
+
+_CURED = {Fault.EFFICIENCY_LOSS, Fault.HEAD_LOSS, Fault.BLOCKAGE}  # by an overhaul
 
 
 class Faults:
@@ -18,7 +20,8 @@ class Faults:
     def add(self, event: Event) -> None:
         target = event.target and (pump_named(event.target, self._station) or event.target)
         ids = [pump.id for pump in self._station.pumps]
-        self._events += [(event, each) for each in (ids if target == "all" and target not in ids else [target])]
+        every = (target == "all" and target not in ids) or (target is None and event.fault in MAINS_FAULTS)
+        self._events += [(event, each) for each in (ids if every else [target])]
         self.next_change = min(self.next_change, event.at)
 
     def update(self, elapsed: float) -> bool:
@@ -26,7 +29,10 @@ class Faults:
         if elapsed < self.next_change:
             return False
         self.active, self.next_change = {}, math.inf
+        overhauls = [(each.at, pump) for each, pump in self._events if each.fault is Fault.OVERHAUL]
         for event, target in self._events:
+            if event.fault in _CURED and any(pump == target and event.at < at <= elapsed for at, pump in overhauls):
+                continue
             if elapsed < event.at:
                 self.next_change = min(self.next_change, event.at)
             elif elapsed < event.at + event.lasts:

@@ -7,6 +7,10 @@ from enum import StrEnum
 class Trip(StrEnum):
     OVERCURRENT = "overcurrent"
     COMM_LOSS = "comm_loss"
+    # Of the supply.
+    UNDERVOLTAGE = "undervoltage"
+    PHASE_LOSS = "phase_loss"
+    UNCODED = "uncoded"  # the drive gives no reason
 
 
 @dataclass(slots=True)
@@ -15,6 +19,7 @@ class Motor:
 
     rated_power: float
     ramp_time: float = 10.0  # seconds from rest to rated speed, as set in the drive
+    slip: float = 0.0  # the share by which the shaft turns slower than its reference
 
     # Set from the bus.
     run: bool = False
@@ -25,6 +30,7 @@ class Motor:
     hand_speed: float | None = None  # the selector: None in auto, 0 in off, else the speed in hand
     trip: Trip | None = None
     fault_present: bool = False  # while the cause lasts, a reset fails
+    power_reads_zero: bool = False
 
     # Set by the plant.
     speed: float = 0.0
@@ -33,12 +39,17 @@ class Motor:
     current: float = 0.0
 
     @property
+    def reported_power(self) -> float:
+        return 0.0 if self.power_reads_zero else self.output_power
+
+    @property
     def target(self) -> float:
+        """The shaft speed that it is heading for."""
         if self.trip:
             return 0.0
         if self.hand_speed is not None:
-            return self.hand_speed
-        return self.reference if self.run else 0.0
+            return self.hand_speed * (1 - self.slip)
+        return self.reference * (1 - self.slip) if self.run else 0.0
 
     @property
     def powered(self) -> bool:

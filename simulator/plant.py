@@ -17,6 +17,7 @@ from simulator.storage import Exchange, Storage
 from simulator.wet_end import WetEnd
 
 _LONGEST_STEP = 60.0  # s
+_WATER_ALONE = 0.01  # of a vessel's compliance: what the pipes give when its air is gone
 _SUBMERGENCE = 0.25  # of the bottom of the source's range: below this, the pumps draw air
 
 
@@ -48,7 +49,10 @@ class Plant:
         self.elapsed = 0.0
         self.totals = Totals()
         self.faults = Faults(scenario, station)
-        self.wet_ends = {pump.id: WetEnd(pump, self._wear(pump.id), self._motor(pump.id)) for pump in station.pumps}
+        self.wet_ends = {
+            pump.id: WetEnd(pump, self._wear(pump.id), self._motor(pump.id), scenario.branch_loss)
+            for pump in station.pumps
+        }
         self.motors = {name: wet_end.motor for name, wet_end in self.wet_ends.items()}
 
         source, delivery = hydraulics.source, hydraulics.delivery
@@ -56,9 +60,14 @@ class Plant:
         self.delivery = Storage(delivery, scenario.start.delivery_level) if delivery else None
         demand = delivery.exchange if delivery else system.demand
         self.inflow = Exchange(
-            source.exchange if source else DailyFlow(0), scenario.inflow_scatter, f"i{scenario.seed}"
+            source.exchange if source else DailyFlow(0),
+            scenario.inflow_scatter,
+            f"i{scenario.seed}",
+            scenario.inflow_wander,
         )
-        self.demand = Exchange(demand or DailyFlow(0), scenario.demand_scatter, f"d{scenario.seed}")
+        self.demand = Exchange(
+            demand or DailyFlow(0), scenario.demand_scatter, f"d{scenario.seed}", scenario.demand_wander
+        )
         self._has_outlets = not delivery and system.demand is not None
         self._unfilled = system.pipe.area * system.pipe.length if system.pipe and scenario.start.main_empty else 0.0
         gauge = station.wiring.sensors.get("discharge_pressure")
@@ -68,8 +77,9 @@ class Plant:
         self.main = Pipeline(system.pipe.inertia if system.pipe else 0.0, system.compliance, self._load(0.0)[0])
         self._random = random.Random(f"p{scenario.seed}")
         self._powered = {name for name, motor in self.motors.items() if motor.powered}
-        self._instruments = Instruments(self)
-        self.sense, self.is_silent = self._instruments.sense, self._instruments.is_silent
+        self._inlet_head = system.inlet_head
+        self.instruments = Instruments(self)
+        self.sense, self.is_silent = self.instruments.sense, self.instruments.is_silent
         self._next_step = _LONGEST_STEP
         self._apply_faults()
         for _ in range(20):  # pumps that start out running have long since settled
@@ -77,14 +87,33 @@ class Plant:
         pressure = station.control.pressure
         if system.compliance and isinstance(pressure, float) and not self.flow and not scenario.start.main_empty:
             self.main.head = pressure / WEIGHT + self._gauge_elevation  # the vessel is charged
+        self.instruments.settle()
 
     @property
     def clock(self) -> datetime:
         return (self._start + timedelta(seconds=self.elapsed)).astimezone(self.station.timezone)
 
     @property
+    def computer_clock(self) -> datetime:
+        """The time as the controller's computer has it."""
+        seconds = self.elapsed + self.faults.amount(Fault.CLOCK)
+        return (self._start + timedelta(seconds=seconds)).astimezone(self.station.timezone)
+
+    @property
+    def wanted(self) -> float:
+        """The flow that is asked of the delivery tank or the outlets."""
+        return self._demand(second_of_day(self.clock))
+
+    @property
+    def submerged(self) -> bool:
+        """Whether the pumps have water at their suction."""
+        if self.source:
+            return self.source.level > _SUBMERGENCE * self.source.tank.level_range[0]
+        return self._inlet_head > 0 or not self.faults.has(Fault.SUCTION_LOSS)
+
+    @property
     def suction_head(self) -> float:
-        return self.source.level if self.source else self.station.hydraulics.system.inlet_head
+        return self.source.level if self.source else self._inlet_head
 
     @property
     def level_violations(self) -> int:
@@ -100,14 +129,14 @@ class Plant:
             self._next_step = min(2 * self._next_step, _LONGEST_STEP)
             self._solve(step)
             self._account(step)
+            self.instruments.follow(step)
             self.elapsed += step
             self._apply_faults()
         self.elapsed = end
-        self._instruments.refresh()
+        self.instruments.refresh()
 
     def _solve(self, seconds: float) -> None:
-        source, suction = self.source, self.suction_head
-        submerged = not source or source.level > _SUBMERGENCE * source.tank.level_range[0]
+        suction, submerged = self.suction_head, self.submerged
         lifting = [end for end in self.wet_ends.values() if end.turn(seconds, submerged=submerged)]
         top = suction + max((end.curves.shut_off_head * end.motor.speed**2 for end in lifting), default=0.0)
         leak = self._leak if lifting else 0.0
@@ -164,6 +193,9 @@ class Plant:
         if self.faults.update(self.elapsed):
             self._next_step = 1.0
             self._leak = self.faults.amount(Fault.LEAK) * self.station.pumps[0].performance.bep_flow
+            system = self.station.hydraulics.system
+            self._inlet_head = system.inlet_head * max(1 - self.faults.amount(Fault.SUCTION_LOSS), 0.0)
+            self.main.compliance = system.compliance * max(1 - self.faults.amount(Fault.WATERLOGGED), _WATER_ALONE)
             for wet_end in self.wet_ends.values():
                 wet_end.suffer(self.faults)
 
@@ -175,5 +207,6 @@ class Plant:
         pump = next(pump for pump in self.station.pumps if pump.id == name)
         running = {pump_named(key, self.station): speed for key, speed in self.scenario.start.running.items()}
         speed = running.get(name, 0.0)
-        ramp_time = 2.0 if pump.fixed_speed else 10.0
-        return Motor(pump.powertrain.rating, ramp_time, run=speed > 0, reference=speed, speed=speed)
+        drives = self.scenario.drives
+        ramp_time, slip = (2.0, 0.0) if pump.fixed_speed else (drives.ramp, drives.slip)
+        return Motor(pump.powertrain.rating, ramp_time, slip, run=speed > 0, reference=speed, speed=speed * (1 - slip))

@@ -8,15 +8,30 @@ from typing import Annotated
 
 from pydantic import Field
 
+from controller.station import units
 from controller.station.bundled import locate
 from controller.station.document import Document
 from controller.station.problems import InputError, suggest
-from controller.station.section import LOWER_CASE, Duration, Name, Portion, Section, Share, Speed, Whole, require
+from controller.station.section import (
+    LOWER_CASE,
+    POSITIVE,
+    Duration,
+    Name,
+    Portion,
+    Section,
+    Share,
+    Speed,
+    Whole,
+    quantity,
+    require,
+)
 from controller.station.station import Station
 from controller.station.system import Level
 
 Loss = Annotated[Share, require(lambda share: -0.5 <= share <= 0.9, "a loss from -50 % to 90 %")]
 Factor = Annotated[Share, require(lambda share: 0 <= share <= 100, "0 % or more")]
+Small = Annotated[Share, require(lambda share: 0 <= share <= 0.5, "0 % to 50 %")]
+Top = Annotated[Factor, POSITIVE]
 
 
 class Fault(StrEnum):
@@ -27,6 +42,13 @@ class Fault(StrEnum):
     EFFICIENCY_LOSS = "efficiency_loss"
     HEAD_LOSS = "head_loss"
     BLOCKAGE = "blockage"  # it passes `amount` less flow at any head, for the same power
+    OVERHAUL = "overhaul"  # it is as its data sheet again, whatever wear or blockage it had
+    POWER_READS_ZERO = "power_reads_zero"  # in its drive's register
+    # Of the mains: at one drive, or with no target at all of them. They trip, and refuse a reset while it lasts.
+    UNDERVOLTAGE = "undervoltage"
+    PHASE_LOSS = "phase_loss"
+    MAINS_LOSS = "mains_loss"  # they give no fault code
+    BLACKOUT = "blackout"  # they fall silent, and come back tripped on undervoltage
     # Of a pump, or with no target of the main.
     SHUT_VALVE = "shut_valve"
     # Of a sensor.
@@ -42,14 +64,28 @@ class Fault(StrEnum):
     FRICTION = "friction"
     LEAK = "leak"  # the main loses `amount` of one pump's best-efficiency flow, just past the station
     BURST = "burst"  # the main loses `amount` of its lift and of its friction
+    SUCTION_LOSS = "suction_loss"  # the inlet pressure falls by `amount`; with none left, the pumps draw air
+    WATERLOGGED = "waterlogged"  # the vessel has lost `amount` of its air
+    # Of the controller's computer.
+    CLOCK = "clock"  # it is ahead `by` a time, or behind if that is negative
 
 
-PUMP_FAULTS = {Fault.TRIP, Fault.HAND, Fault.DRY, Fault.EFFICIENCY_LOSS, Fault.HEAD_LOSS, Fault.BLOCKAGE}
+PUMP_FAULTS = {
+    Fault.TRIP,
+    Fault.HAND,
+    Fault.DRY,
+    Fault.EFFICIENCY_LOSS,
+    Fault.HEAD_LOSS,
+    Fault.BLOCKAGE,
+    Fault.OVERHAUL,
+    Fault.POWER_READS_ZERO,
+}
+MAINS_FAULTS = {Fault.UNDERVOLTAGE, Fault.PHASE_LOSS, Fault.MAINS_LOSS, Fault.BLACKOUT}
 SENSOR_FAULTS = {Fault.STUCK, Fault.FAILED, Fault.OFFSET, Fault.GAIN}
 _AMOUNTS = {
     **dict.fromkeys((Fault.EFFICIENCY_LOSS, Fault.HEAD_LOSS, Fault.BLOCKAGE), (-0.5, 0.9)),
     Fault.HAND: (0.0, 1.5),
-    Fault.BURST: (0.0, 1.0),
+    **dict.fromkeys((Fault.BURST, Fault.SUCTION_LOSS, Fault.WATERLOGGED), (0.0, 1.0)),
     Fault.LEAK: (0.0, 10.0),
 }
 
@@ -63,9 +99,12 @@ class Event(Section):
     lasts: Duration = Field(default=math.inf, alias="for")
     over: Duration = 0.0
     """How long `amount` takes to build up."""
+    by: Annotated[float, *quantity(units.DURATION), require(lambda by: abs(by) < 2e9, "at most 60 years")] = 0.0
+    """In place of `amount`, for the clock."""
 
     def amount_at(self, elapsed: float) -> float:
-        return self.amount * min(1.0, (elapsed - self.at) / self.over) if self.over else self.amount
+        amount = self.by if self.fault is Fault.CLOCK else self.amount
+        return amount * min(1.0, (elapsed - self.at) / self.over) if self.over else amount
 
 
 class Wear(Section):
@@ -80,6 +119,39 @@ class Noise(Section):
     flow: Portion = 0.003
     pressure: Portion = 0.002
     power: Portion = 0.003
+
+
+class Damping(Section):
+    """The time constant of each kind of transmitter."""
+
+    level: Duration = 0.0
+    flow: Duration = 0.0
+    pressure: Duration = 0.0
+    power: Duration = 0.0
+
+
+class Saturation(Section):
+    """The most that each kind of transmitter reads, as a share of its full scale."""
+
+    level: Top | None = None
+    flow: Top | None = None
+    pressure: Top | None = None
+    power: Top | None = None
+
+
+class Drives(Section):
+    """Pumps at a fixed speed have neither."""
+
+    slip: Small = 0.0
+    ramp: Annotated[Duration, POSITIVE] = 10.0
+    """From rest to rated speed."""
+
+
+class Surge(Section):
+    """The discharge gauge swings by `size` of its reading after a pump stops or starts."""
+
+    size: Small = 0.0
+    lasts: Duration = Field(default=10.0, alias="for")
 
 
 class Start(Section):
@@ -100,7 +172,20 @@ class Scenario(Section):
     demand_scatter: Portion = 0.0
     """Each hour's demand is off its pattern by up to this."""
     inflow_scatter: Portion = 0.0
+    demand_wander: Small = 0.0
+    """One standard deviation of a drift over minutes."""
+    inflow_wander: Small = 0.0
+    branch_loss: Small = 0.0
+    """Between each pump and the header, as a share of its head at the best-efficiency point."""
+    drives: Drives = Drives()
     noise: Noise = Noise()
+    damping: Damping = Damping()
+    saturation: Saturation = Saturation()
+    resolution: Small = 0.0
+    """The step of each reading, as a share of its full scale."""
+    ripple: Level = 0.0
+    """The amplitude of the waves in each tank."""
+    surge: Surge = Surge()
     start: Start = Start()
     events: tuple[Event, ...] = ()
 
@@ -132,6 +217,8 @@ def load_scenario(name: str | Path, station: Station) -> Scenario:
             names = [name for name in targets if name]
             expected = suggest(event.target or "", names) if names else "it takes no target"
             document.error(f"not a target for {event.fault} at this station; {expected}", "events", at, "target")
+        if lacks := _lacks(event.fault, station):
+            document.error(f"the station has no {lacks}", "events", at, "fault")
         low, high = _AMOUNTS.get(event.fault, (-1.0, 100.0))
         if not low <= event.amount <= high:
             document.error(f"expected {100 * low:g} % to {100 * high:g} %", "events", at, "amount")
@@ -139,10 +226,21 @@ def load_scenario(name: str | Path, station: Station) -> Scenario:
     return scenario
 
 
+def _lacks(fault: Fault, station: Station) -> str | None:
+    system = station.hydraulics.system
+    if fault is Fault.WATERLOGGED and not system.compliance:
+        return "vessel"
+    if fault is Fault.SUCTION_LOSS and (station.hydraulics.source or system.inlet_head <= 0):
+        return "inlet pressure"
+    return None
+
+
 def _targets(fault: Fault, station: Station) -> list[str | None]:
     pumps, wiring = [pump.id for pump in station.pumps], station.wiring
     if fault in PUMP_FAULTS:
         return [*pumps, "all"]
+    if fault in MAINS_FAULTS:
+        return [None, *pumps, "all"]
     if fault in SENSOR_FAULTS:
         return [*wiring.sensors]
     if fault is Fault.SILENT:

@@ -1,9 +1,13 @@
 """A simulated tank, and the demand or inflow that acts on it."""
 
+import math
 import random
 
 from controller.model.point import HOUR
 from controller.model.tank import DailyFlow, Tank
+
+_KNOT = 60.0  # s between the points of a wander
+_MEMORY = math.exp(-_KNOT / 300)  # a wander's time constant is five minutes
 
 
 class Storage:
@@ -29,14 +33,28 @@ class Storage:
 
 
 class Exchange:
-    """A daily pattern, with each elapsed hour off it by its own seeded amount."""
+    """A daily pattern, with each elapsed hour off it by its own seeded amount, and a slow random wander.
 
-    def __init__(self, daily: DailyFlow, scatter: float, seed: str) -> None:
+    Both depend on the time and the seed alone, so two runs with different steps meet the same flow.
+    """
+
+    def __init__(self, daily: DailyFlow, scatter: float, seed: str, wander: float = 0.0) -> None:
         self._daily, self._scatter, self._random = daily, scatter, random.Random(seed)
         self._factors: list[float] = []
+        self._wander, self._wander_random = wander, random.Random(f"w{seed}")
+        self._knots = [0.0]
 
     def at(self, elapsed: float, second_of_day: float) -> float:
         hour = int(elapsed // HOUR)
         while len(self._factors) <= hour:
             self._factors.append(1 + self._random.uniform(-self._scatter, self._scatter))
-        return self._daily.at(second_of_day) * self._factors[hour]
+        return self._daily.at(second_of_day) * self._factors[hour] * self._wandered(elapsed)
+
+    def _wandered(self, elapsed: float) -> float:
+        if not self._wander:
+            return 1.0
+        knot, part = int(elapsed // _KNOT), elapsed % _KNOT / _KNOT
+        while len(self._knots) <= knot + 1:
+            kick = self._wander_random.gauss(0, self._wander * math.sqrt(1 - _MEMORY**2))
+            self._knots.append(_MEMORY * self._knots[-1] + kick)
+        return max(1 + self._knots[knot] * (1 - part) + self._knots[knot + 1] * part, 0.0)

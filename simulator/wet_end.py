@@ -1,5 +1,9 @@
-"""A simulated pump as it really is, which may be worse than its data sheet."""
+"""A simulated pump as it really is, which may be worse or better than its data sheet."""
 
+from dataclasses import replace
+
+from controller.model.curve import Table
+from controller.model.performance import Performance
 from controller.model.pump import Pump
 from simulator.faults import Faults
 from simulator.motor import Motor, Trip
@@ -7,32 +11,58 @@ from simulator.scenario import Fault, Wear
 
 _DRY_POWER = 0.25  # of the shut-off power
 _AMPS_PER_WATT = 1 / (3**0.5 * 400 * 0.87)  # three phases at 400 V
+_TRIPS = {  # a pump's own fault comes first, so that the mains never hide it
+    Fault.TRIP: Trip.OVERCURRENT,
+    Fault.UNDERVOLTAGE: Trip.UNDERVOLTAGE,
+    Fault.BLACKOUT: Trip.UNDERVOLTAGE,
+    Fault.PHASE_LOSS: Trip.PHASE_LOSS,
+    Fault.MAINS_LOSS: Trip.UNCODED,
+}
 
 
 class WetEnd:
-    def __init__(self, pump: Pump, wear: Wear, motor: Motor) -> None:
+    def __init__(self, pump: Pump, wear: Wear, motor: Motor, branch_loss: float = 0.0) -> None:
+        """`branch_loss` is a share of the head at the best-efficiency point."""
         self.pump, self.motor, self._wear = pump, motor, wear
         self.curves = pump.performance.worn(wear.head_loss, wear.efficiency_loss)
+        bep = pump.performance.bep_flow
+        self._branch = branch_loss * pump.performance.head(bep, 1.0) / bep**2  # K
+        self._at_header = self._less_branch()
         self.dry = self.shut = False
         self.flow = self.shaft = self.electrical = 0.0
         self._losses = (wear.head_loss, wear.efficiency_loss)
         self._open_share = 1.0
         self._lost_prime = False
 
+    @property
+    def branch_loss(self) -> float:
+        return self._branch * self.flow**2
+
     def suffer(self, faults: Faults) -> None:
         name, motor = self.pump.id, self.motor
-        motor.fault_present = faults.has(Fault.TRIP, name)
-        if motor.fault_present:
-            motor.fail(Trip.OVERCURRENT)
+        cause = next((trip for fault, trip in _TRIPS.items() if faults.has(fault, name)), None)
+        motor.fault_present = cause is not None
+        if cause:
+            motor.fail(Trip.OVERCURRENT if motor.trip is Trip.OVERCURRENT else cause)
+        motor.power_reads_zero = faults.has(Fault.POWER_READS_ZERO, name)
         motor.hand_speed = faults.amount(Fault.HAND, name) if faults.has(Fault.HAND, name) else None
         self.shut, self._lost_prime = faults.has(Fault.SHUT_VALVE, name), faults.has(Fault.DRY, name)
         self._open_share = 1 - min(faults.amount(Fault.BLOCKAGE, name), 0.99)
+        wear = Wear() if faults.has(Fault.OVERHAUL, name) else self._wear
         losses = (
-            min(self._wear.head_loss + faults.amount(Fault.HEAD_LOSS, name), 0.9),
-            min(self._wear.efficiency_loss + faults.amount(Fault.EFFICIENCY_LOSS, name), 0.9),
+            min(wear.head_loss + faults.amount(Fault.HEAD_LOSS, name), 0.9),
+            min(wear.efficiency_loss + faults.amount(Fault.EFFICIENCY_LOSS, name), 0.9),
         )
         if losses != self._losses:
             self._losses, self.curves = losses, self.pump.performance.worn(*losses)
+            self._at_header = self._less_branch()
+
+    def _less_branch(self) -> Performance:
+        """A square-law loss obeys the affinity laws, so it can be taken off the head curve once for all speeds."""
+        if not self._branch:
+            return self.curves
+        heads = self.curves.heads
+        return replace(self.curves, heads=Table(heads.xs, heads.ys - self._branch * heads.xs**2))
 
     def turn(self, seconds: float, *, submerged: bool) -> bool:
         """Whether it can now move water."""
@@ -42,7 +72,7 @@ class WetEnd:
         return self.motor.speed > 0 and not (self.dry or self.shut)
 
     def flow_at(self, head: float) -> float:
-        return self._open_share * self.curves.flow(head, self.motor.speed)
+        return self._open_share * self._at_header.flow(head, self.motor.speed)
 
     def load(self, misread: float) -> None:
         """Work out the power for the present flow. The drive reports it times `misread`."""

@@ -37,7 +37,7 @@ class PlantTime:
         self._due = time.monotonic()
 
     def now(self) -> tuple[float, datetime]:
-        return self._plant.elapsed, self._plant.clock
+        return self._plant.elapsed, self._plant.computer_clock
 
     async def wait(self) -> bool:
         step, now = min(self.period, self._seconds - self._plant.elapsed), time.monotonic()

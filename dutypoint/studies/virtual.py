@@ -50,7 +50,7 @@ class VirtualStation:
 
     def cycle(self, period: float) -> Outcome:
         """Read, decide and write. The caller then moves the plant on."""
-        outcome = self.core.step(Snapshot(self.plant.elapsed, self.plant.clock, period, self.field.read()))
+        outcome = self.core.step(Snapshot(self.plant.elapsed, self.plant.computer_clock, period, self.field.read()))
         self.field.write(outcome.commands)
         self._replanned = self.core.plan_now()
         return outcome

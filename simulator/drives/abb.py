@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 from drivers.registers import Table
 from simulator.drives.base import double, signed, word
 from simulator.drives.profidrive import BY_BUS, NO_COAST, NO_QUICK_STOP, ON, Profidrive
-from simulator.motor import Trip
 
 CONTROL, REFERENCE = 0, 1
 FULL = 20000
-FAULTS = {None: 0, Trip.OVERCURRENT: 0x2310, Trip.COMM_LOSS: 0x6681}
 
 
 class Abb(Profidrive):
@@ -24,7 +22,7 @@ class Abb(Profidrive):
             3: self.status(),
             4: self.counts(self.output, FULL),
             5: 0,
-            400: FAULTS[self.motor.trip],
+            400: self.fault_code,
             5813: 1,  # 58.14: fault
             5815: word(self.wiring.watchdog * 10),
             **double(20211, self.output * self.rated_hz * 100, low_first=True),

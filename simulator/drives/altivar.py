@@ -6,11 +6,10 @@ from enum import IntEnum
 from drivers.registers import Table
 from drivers.wiring import DriveWiring
 from simulator.drives.base import Clock, Drive, bits, signed, word
-from simulator.motor import Motor, Trip
+from simulator.motor import Motor
 
 CONTROL, REFERENCE = 8501, 8502
 RESET, HALT = 0x0080, 0x0100
-FAULTS = {Trip.COMM_LOSS: 5, Trip.OVERCURRENT: 9}
 
 
 class State(IntEnum):
@@ -48,7 +47,7 @@ class Altivar(Drive):
     def tick(self) -> None:
         super().tick()
         if self.motor.trip:
-            self._state, self._last_fault = State.FAULT, FAULTS[self.motor.trip]
+            self._state, self._last_fault = State.FAULT, self.fault_code
         elif self._state is State.FAULT or self.in_hand:
             self._state = State.DISABLED
         elif self.motor.run:

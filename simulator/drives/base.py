@@ -8,6 +8,7 @@ from pymodbus.constants import ExcCodes
 
 from drivers.registers import Table
 from drivers.wiring import DriveWiring
+from simulator.drives.fault_codes import fault_code
 from simulator.motor import Motor, Trip
 
 Clock = Callable[[], float]
@@ -62,6 +63,10 @@ class Drive(Device):
         return self.motor.speed if self.motor.powered else 0.0
 
     @property
+    def fault_code(self) -> int:
+        return fault_code(self.wiring.profile.name, self.motor.trip)
+
+    @property
     def at_reference(self) -> bool:
         return self.motor.powered and abs(self.motor.speed - self.motor.target) < 0.005
 
@@ -99,7 +104,7 @@ class Drive(Device):
         return self.motor.current / self.wiring.scales.get("current", step)
 
     def watts(self, step: float) -> float:
-        return self.motor.output_power / self.wiring.scales.get("power", step)
+        return self.motor.reported_power / self.wiring.scales.get("power", step)
 
     def counts(self, share: float, full: int) -> int:
         """A share of rated speed on a scale where `full` is the drive's full reference."""

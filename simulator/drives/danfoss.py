@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from drivers.registers import Table
 from simulator.drives.base import Drive, bits, double, signed, word
-from simulator.motor import Trip
 
 CONTROL, REFERENCE = 49999, 50009
 FULL = 16384
 NO_DC_BRAKE, NO_COAST, NO_QUICK_STOP, NO_FREEZE, START, RESET, VALID = 0x04, 0x08, 0x10, 0x20, 0x40, 0x80, 0x400
-ALARMS = {None: 0, Trip.COMM_LOSS: 1 << 4, Trip.OVERCURRENT: 1 << 5}
 
 
 class Danfoss(Drive):
@@ -37,7 +35,7 @@ class Danfoss(Drive):
             **double(16099, self.watts(10)),
             16129: word(self.output * self.rated_hz * 10),
             **double(16139, self.amps(0.01)),
-            **double(16899, ALARMS[motor.trip]),
+            **double(16899, self.fault_code),
         }
 
     def writable(self, table: Table) -> Sequence[int]:

@@ -9,7 +9,6 @@ from simulator.motor import Trip
 COMMAND, REFERENCE, FAULT_CONTROL = 0x2000, 0x2001, 0x2002
 STOP, RUN = 1, 2
 EXTERNAL_FAULT, RESET = 0x1, 0x2
-FAULTS = {None: 0, Trip.OVERCURRENT: 3, Trip.COMM_LOSS: 58}
 
 
 class Delta(Drive):
@@ -26,7 +25,7 @@ class Delta(Drive):
             COMMAND: self.command,
             REFERENCE: reference,
             FAULT_CONTROL: self.fault_control,
-            0x2100: FAULTS[motor.trip],
+            0x2100: self.fault_code,
             0x2101: state | bits({8: not self.in_hand, 10: not self.in_hand}),
             0x2102: reference,
             0x2103: word(self.output * self.rated_hz * 100),

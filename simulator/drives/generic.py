@@ -75,7 +75,9 @@ class Generic(Drive):
 
     def _numbers(self) -> dict[str, float]:
         motor, profile = self.motor, self._profile
-        power = motor.input_power if profile.power_at == "input" else motor.output_power
+        power = (
+            motor.input_power if profile.power_at == "input" and not motor.power_reads_zero else motor.reported_power
+        )
         figures = {"speed": self.output, "reference": motor.reference, "power": power, "current": motor.current}
         numbers: dict[str, float] = dict.fromkeys(profile.readings, 0)
         for name in UNITS_OF.keys() & numbers.keys():

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from drivers.registers import Table
 from simulator.drives.base import signed, word
 from simulator.drives.profidrive import BY_BUS, Profidrive
-from simulator.motor import Trip
 
 CONTROL, SETPOINT, STATUS, SPEED = 99, 100, 109, 110
 FULL = 16384
@@ -49,12 +48,10 @@ class Sinamics(Profidrive):
 
 class G120(Sinamics):
     def diagnostics(self, current: int, power: int) -> Mapping[int, int]:
-        fault = {None: 0, Trip.OVERCURRENT: 30001, Trip.COMM_LOSS: 1910}[self.motor.trip]
         frequency = word(self.output * self.rated_hz * 100)
-        return {341: frequency, 344: current, 346: power, 348: int(not self.in_hand), 399: fault}
+        return {341: frequency, 344: current, 346: power, 348: int(not self.in_hand), 399: self.fault_code}
 
 
 class V20(Sinamics):
     def diagnostics(self, current: int, power: int) -> Mapping[int, int]:
-        fault = {None: 0, Trip.OVERCURRENT: 1, Trip.COMM_LOSS: 72}[self.motor.trip]
-        return {23: word(self.output * self.rated_hz * 100), 25: current, 27: power, 54: fault}
+        return {23: word(self.output * self.rated_hz * 100), 25: current, 27: power, 54: self.fault_code}

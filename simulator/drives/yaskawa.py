@@ -8,7 +8,6 @@ from simulator.motor import Trip
 
 COMMAND, REFERENCE = 0x0001, 0x0002
 FORWARD, REVERSE, EXTERNAL_FAULT, RESET = 0x1, 0x2, 0x4, 0x8
-FAULTS = {None: 0, Trip.OVERCURRENT: 0x07, Trip.COMM_LOSS: 0x21}
 
 
 class Yaskawa(Drive):
@@ -30,7 +29,7 @@ class Yaskawa(Drive):
             ),
             0x003F: self.counts(self.output, 10000),
             0x004B: bits({0: powered, 1: not self.output, 4: self.at_reference, 5: ready, 7: not ready}),
-            0x0080: FAULTS[motor.trip],
+            0x0080: self.fault_code,
         }
 
     def writable(self, table: Table) -> Sequence[int]:
