@@ -1,4 +1,4 @@
-"""One service to a bus address, across the whole computer."""
+"""One service to a bus address or a data folder, across the whole computer."""
 
 import hashlib
 import os
@@ -6,7 +6,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock
@@ -20,10 +20,14 @@ def addresses(wiring: Wiring) -> set[str]:
     return {os.path.realpath(bus.device) if bus.transport is Transport.SERIAL else bus.address for bus in buses}
 
 
+def claim_bus(address: str) -> AbstractContextManager[None]:
+    return claim_name("bus", address, f"another Dutypoint service is using the bus at {address}")
+
+
 @contextmanager
-def claim_bus(address: str) -> Iterator[None]:
-    """The claim ends with the process, however that ends."""
-    name = f"dutypoint-bus-{hashlib.sha256(address.encode()).hexdigest()[:32]}"
+def claim_name(kind: str, what: str, refusal: str) -> Iterator[None]:
+    """The claim ends with the process, however that ends. Raises CannotStart."""
+    name = f"dutypoint-{kind}-{hashlib.sha256(os.fsencode(what)).hexdigest()[:32]}"
     with ExitStack() as stack:
         try:
             if sys.platform == "linux":  # a name in the kernel holds across users and private /tmp folders
@@ -31,5 +35,5 @@ def claim_bus(address: str) -> Iterator[None]:
             else:
                 stack.enter_context(FileLock(Path(tempfile.gettempdir()) / f"{name}.lock", blocking=False))
         except OSError:
-            raise CannotStart(f"another Dutypoint service is using the bus at {address}") from None
+            raise CannotStart(refusal) from None
         yield

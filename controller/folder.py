@@ -1,71 +1,80 @@
-"""The service's data folder: its lock, and the core's memory on disk."""
+"""The service's data folder: its lock, and the retained state on disk."""
 
 import errno
 import json
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
-from pydantic import ConfigDict, TypeAdapter
 
-from controller.retained import RetainedState
-from controller.station.problems import CannotStart, InputError
+from controller.bus_lock import claim_name
+from controller.retained import FORMAT, Damage, RetainedState, format_of, from_data, to_data
+from controller.station.problems import CannotStart
 
-FORMAT = 1
 # Written one after the other, so that a failing card or a power cut spoils at most one.
 _COPIES = ("state.json", "state.spare.json")
 _ROOM = 8192  # bytes of spaces after the text, into which it can grow on a full disk
-_FILE = TypeAdapter(tuple[int, RetainedState], config=ConfigDict(ser_json_inf_nan="constants", defer_build=True))
 
 log = logging.getLogger(__name__)
 
 
-class StateLost(Exception):
-    """There was a memory, and no copy of it can be read."""
-
-
 @contextmanager
 def claim_folder(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / "service.lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise CannotStart(f"{folder}: another Dutypoint service is using this data folder") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be the data folder: {error.strerror}") from None
-    try:
+    """Raises CannotStart. A folder that takes no lock file is still claimed, by a name in the kernel."""
+    taken = f"{folder}: another Dutypoint service is using this data folder"
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            found = folder.stat()  # containers may each have a folder of their own at one path
+            stack.enter_context(claim_name("folder", f"{found.st_dev}:{found.st_ino}", taken))
+            stack.enter_context(FileLock(folder / "service.lock", blocking=False))  # also seen from other containers
+        except Timeout:
+            raise CannotStart(taken) from None
+        except (OSError, NotImplementedError):
+            pass  # the first save fails too, and raises the alarm
         yield
-    finally:
-        lock.release()
 
 
 def load_state(folder: Path) -> RetainedState:
-    """A damaged copy is set aside. Raises MemoryLost, or InputError for a later release's file."""
-    damaged = [path for path in (folder / name for name in _COPIES) if path.exists()]
-    for path in damaged:
+    """For a reader that does not need to know of damage."""
+    return recover_state(folder)[0]
+
+
+def recover_state(folder: Path) -> tuple[RetainedState, Damage]:
+    """All that is sound in either copy. One that is damaged, or is a later release's, is kept under another name."""
+    copies: list[Any] = []
+    faults: list[str] = []
+    for path in (folder / name for name in _COPIES):
         try:
-            text = path.read_bytes()
-            if (found := json.loads(text)[0]) > FORMAT:
-                raise InputError(f"{path}: written by a later Dutypoint, in format {found}; this one reads {FORMAT}")
-            return _FILE.validate_json(text)[1]
-        except InputError:
-            raise
-        except (OSError, ValueError, LookupError, TypeError):
-            with suppress(OSError):
-                _set_aside(path)
-    if damaged:
-        raise StateLost
-    return RetainedState()
+            copies.append(json.loads(path.read_bytes()))
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except (OSError, ValueError, RecursionError):
+            copies.append(None)
+        number, damage = format_of(copies[-1]), from_data(copies[-1])[1]
+        if number > FORMAT:
+            faults.append(f"what a later release added to {path.name} (format {number})")
+        if number > FORMAT or damage:
+            _keep_aside(path, f"format-{number}" if number > FORMAT else "damaged")
+            faults += [f"{part} in {path.name}" for part in damage.parts]
+    if not copies:
+        return RetainedState(), Damage()
+    state, damage = from_data(*copies)
+    if not damage and faults and max(map(format_of, copies)) <= FORMAT:
+        faults = [f"{fault} (the other copy was used)" for fault in faults]
+    damage.parts = damage.parts or faults
+    return state, damage
 
 
 def save_state(folder: Path, memory: RetainedState) -> None:
     """Raises OSError."""
-    text = _FILE.dump_json((FORMAT, memory))
+    text = json.dumps(to_data(memory), separators=(",", ":")).encode()
+    folder.mkdir(parents=True, exist_ok=True)
     for name in _COPIES:
         path, draft = folder / name, folder / f"{name}.new"
         try:
@@ -91,10 +100,10 @@ def _write(path: Path, mode: str, text: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _set_aside(path: Path) -> None:
-    """An empty file stays until the next save, or a start that failed before then would pass for the very first."""
-    if path.stat().st_size:
-        aside = path.with_name(f"{path.name}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
-        log.warning("%s cannot be read, and is kept as %s", path, aside.name)
-        path.rename(aside)
-        path.touch()
+def _keep_aside(path: Path, why: str) -> None:
+    """A copy, named for when it was written: the file itself must stay in case this start fails before it saves."""
+    with suppress(OSError):
+        written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+        aside = path.with_name(f"{path.name}.{why}-{written:%Y%m%dT%H%M%SZ}")
+        aside.write_bytes(path.read_bytes())
+        log.warning("%s cannot be read whole, and is kept as %s", path, aside.name)

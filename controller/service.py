@@ -15,16 +15,17 @@ from controller.bus_lock import addresses, claim_bus
 from controller.control.operator.commands import OperatorCommand, Refused
 from controller.control.sequencing.pump_controller import PumpController
 from controller.control.sequencing.pump_state import State
-from controller.core import Core
-from controller.folder import StateLost, claim_folder, load_state
+from controller.folder import claim_folder, recover_state
+from controller.optimizer.plan import Plan
 from controller.outcome import Outcome
 from controller.pace import Pace
 from controller.panel import Panel
 from controller.reload import Reloader
-from controller.retained import RetainedState
+from controller.restart import Restart
 from controller.signals.image import Snapshot
 from controller.station.settings import Mode
 from controller.station.station import Station
+from controller.telemetry.logs import FaultLog
 from controller.telemetry.recorder import Recorder
 from drivers.field import Field
 
@@ -33,18 +34,12 @@ TOO_LATE = 3.0  # s after the reading, when a decision is no longer sent
 STOPS_WITHIN = 60.0  # s beyond the ramp, that an ending service waits for its pumps
 SAVES_WITHIN = 3.0  # s that anyone waits for the disk
 _PLAN_WAITS = 8  # of half a second
-_MEMORY_LOST = Condition(
-    Kind.STORAGE,
-    "The saved state was damaged, so the service began in advisory mode: operators' orders are not known.",
-    subject="memory",
-    action="Check which pumps are out of service, then switch to auto.",
-)
 
 log = logging.getLogger(__name__)
 
 
 class Service:
-    """Entering it claims the folder and the buses, or raises CannotStart or InputError. `file` is watched."""
+    """Entering it claims the folder and the buses, or raises CannotStart. `file` is watched."""
 
     def __init__(self, station: Station, folder: Path, pace: Pace, file: Path | None = None) -> None:
         self.folder, self.pace = folder, pace
@@ -58,7 +53,7 @@ class Service:
         self._ended = False  # no cycle will act on another order
         self._changing = asyncio.Lock()  # held from copying the core until its successor has stepped
         self._overran = -math.inf
-        self._memory_lost = False
+        self._faults = FaultLog()
 
     async def __aenter__(self) -> Self:
         station = self.panel.station
@@ -66,11 +61,9 @@ class Service:
             stack.enter_context(claim_folder(self.folder))
             stack.callback(self._claim, set())
             self._claim(addresses(station.wiring))
-            try:
-                memory = load_state(self.folder)
-            except StateLost:
-                memory, self._memory_lost = RetainedState(file_mode=station.control.mode), True
-            self.core, self._epoch = Core(station, memory), memory.resume(self.pace.now()[1])
+            self._restart = restart = Restart(station, *recover_state(self.folder))
+            self.core, self._epoch = restart.core, restart.state.resume(self.pace.now()[1])
+            self._faults.note("The saved state could not be taken up.", restart.error)
             self.recorder = await stack.enter_async_context(Recorder(self.panel, self.folder))
             stack.push_async_callback(lambda: self.field.__aexit__())
             self._stack = stack.pop_all()
@@ -148,6 +141,7 @@ class Service:
         )
 
     def _conditions(self) -> Iterator[Condition]:
+        yield from self._restart.conditions()
         yield from self._state_writer.conditions()
         yield from self.reloader.conditions()
         yield from self.recorder.conditions()
@@ -155,8 +149,6 @@ class Service:
             message = f"A cycle took over {TOO_LATE:g} s, so its commands were not sent."
             cause = "An overloaded computer, or a fault in Dutypoint."
             yield Condition(Kind.OPTIMIZER, message, subject="overrun", cause=cause)
-        if self._memory_lost:
-            yield _MEMORY_LOST
 
     def _record(self, outcome: Outcome, seconds: float) -> None:
         self.panel.cycle_seconds, self.panel.modbus_requests = seconds, self.field.requests
@@ -164,21 +156,29 @@ class Service:
         self.panel.show(outcome)
         self.recorder.record(outcome)
         self._state_writer.note(outcome)
-        self._memory_lost &= not outcome.commands
+        self._restart.note(outcome)
+        for error in outcome.errors:
+            self._faults.note("A part of the controller has failed.", error)
         for listener in self.listeners:
             listener(outcome)
 
     async def _plan(self, outcome: Outcome) -> None:
         """A simulated clock waits for the plan, so that a slow computer changes no result; a real one never does."""
         planning = self.core.control.planning
+
+        def deliver(result: Plan | Exception) -> None:
+            if isinstance(result, Exception):
+                self._faults.note("The planner has failed.", result)
+            planning.deliver(result)
+
         try:
             if not (job := planning.take_job()):
                 return
             planned = aside(job)
         except Exception as error:  # as if the job itself had failed
-            planning.deliver(error)
+            deliver(error)
             return
-        planned.add_done_callback(lambda done: planning.deliver(result_or_error(done)))
+        planned.add_done_callback(lambda done: deliver(result_or_error(done)))
         for _ in range(_PLAN_WAITS * self.pace.simulated):
             if self._ending or (await asyncio.wait([planned], timeout=0.5))[0]:
                 return

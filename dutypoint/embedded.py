@@ -36,8 +36,8 @@ class Controller:
     def __init__(self, station: "Station | str | Path", state: Any = None) -> None:
         """`state` is what `state()` gave before a restart. Raises InputError."""
         from controller.control.operator.handler import lacks_for_auto
-        from controller.core import Core
-        from controller.retained import RetainedState, from_data
+        from controller.restart import Restart
+        from controller.retained import Damage, RetainedState, from_data
         from controller.station.load import load_station
         from controller.station.wiring import simulated_wiring
 
@@ -45,8 +45,10 @@ class Controller:
         self._station = replace(loaded, wiring=simulated_wiring(loaded))
         if loaded.control.mode == "auto" and (lacks := lacks_for_auto(self._station)):
             raise InputError(f"{loaded.name}: `mode: auto` needs {', '.join(lacks)}")
-        self._retained = RetainedState() if state is None else from_data(state)[0]
-        self._core = Core(self._station, self._retained)
+        self._restart = Restart(self._station, *((RetainedState(), Damage()) if state is None else from_data(state)))
+        self._retained, self._core = self._restart.state, self._restart.core
+        if self._restart.error:
+            log.error("The saved state could not be taken up.", exc_info=self._restart.error)
         self._last: tuple[datetime, float] | None = None  # the last step's time, by the caller's clock and the core's
         self._period = 1.0
         self._unwired: set[str] = set()
@@ -60,7 +62,9 @@ class Controller:
             raise InputError(f"at: expected a datetime with a time zone, not {at!r}")
         field = FieldImage(self._drives(drives), self._sensors(sensors))
         now = self._advance(at)
-        outcome = self._core.step(Snapshot(now, at.astimezone(self._station.timezone), self._period, field))
+        snapshot = Snapshot(now, at.astimezone(self._station.timezone), self._period, field)
+        outcome = self._core.step(snapshot, self._restart.conditions())
+        self._restart.note(outcome)
         self._core.plan_now()
         for error in outcome.errors:
             log.error("A part of the controller has failed.", exc_info=error)

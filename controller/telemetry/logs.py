@@ -2,6 +2,7 @@
 
 import json
 import logging
+import traceback
 from datetime import datetime
 
 from controller.outcome import EventKind, Outcome
@@ -64,3 +65,18 @@ def log_events(outcome: Outcome) -> None:
         who = "" if event.by == "controller" else f" by {event.by}"
         about = {"event": event.kind, "subject": event.subject, "pump": event.pump, "by": event.by}
         log.log(level, "%s%s: %s", what, who, event.text, extra={"about": about})
+
+
+class FaultLog:
+    """Logs a traceback once for each kind of exception and the line that raised it, however often that recurs."""
+
+    def __init__(self) -> None:
+        self._logged: set[object] = set()
+
+    def note(self, message: str, error: Exception | None) -> None:
+        if error is None:
+            return
+        lines = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+        if (kind := (type(error), *lines[-1:])) not in self._logged:
+            self._logged.add(kind)
+            log.error(message, exc_info=error)

@@ -34,9 +34,9 @@ def changed(released, now):
 
 
 def test_every_stored_value_is_read_and_would_be_written_again():
-    state, damaged = from_data(STATE)
+    state, damage = from_data(STATE)
     number, written = to_data(state)
-    assert (number, list(damaged)) == (1, [])
+    assert (number, damage.parts) == (1, [])
     assert {path: pair for path, pair in changed(STATE[1], written).items() if not retired(path)} == {}
 
 

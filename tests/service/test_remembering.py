@@ -9,7 +9,7 @@ import pytest
 from controller import background, folder, reload
 from controller.control.operator.commands import OutOfService, StopStation
 from controller.control.operator.settings import OperatorSettings
-from controller.folder import StateLost, load_state, save_state
+from controller.folder import load_state, recover_state, save_state
 from controller.retained import RetainedState
 from drivers.field import Field
 from tests.service.rig import AUTO, FLOW_GOAL, RUNNING, alarms, bench, edit, station_file, until
@@ -49,8 +49,7 @@ def test_a_lost_memory_stays_lost_through_a_start_that_fails_before_it_saves(tmp
     for copy in ("state.json", "state.spare.json"):
         (tmp_path / copy).write_text("[1, {")
     for _ in range(2):
-        with pytest.raises(StateLost):
-            load_state(tmp_path)
+        assert recover_state(tmp_path)[1].orders
     assert [path.read_text() for path in tmp_path.glob("*.damaged-*")] == ["[1, {"] * 2
 
 

@@ -10,7 +10,6 @@ import pytest
 from controller import service as service_module
 from controller.control.operator.commands import OutOfService, Refused, SetMode, StopStation
 from controller.control.scheduling.replan import Replan
-from controller.station.problems import InputError
 from controller.station.settings import Mode
 from simulator.motor import Trip
 from tests.cli.in_process import dutypoint
@@ -65,15 +64,6 @@ async def test_one_damaged_copy_of_the_state_loses_nothing_and_two_mean_advisory
             outcome = await until(service, lambda outcome: ("storage", "memory") in alarms(outcome))
         assert (outcome.mode, rig.writes) == ("advisory", writes)
         assert b"\0" * 100 in {path.read_bytes() for path in rig.folder.glob("state.json.damaged-*")}
-
-
-async def test_a_later_releases_state_is_refused_and_left_alone(tmp_path):
-    async with bench(station_file(tmp_path)) as rig:
-        rig.folder.mkdir()
-        (rig.folder / "state.json").write_text("[2, {}]")
-        with pytest.raises(InputError, match="later Dutypoint"):
-            await rig.service().__aenter__()
-        assert (rig.folder / "state.json").read_text() == "[2, {}]"
 
 
 async def test_a_state_that_cannot_be_saved_is_an_alarm_and_control_goes_on(tmp_path):
