@@ -1,162 +1,181 @@
-"""Runs one station-day past the checker."""
+"""Runs one controller through one station-day, and scores it."""
 
-import math
-import random
+import json
+import time
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from typing import Any, Protocol
 
-from benchmarks.campaign.blind_spots import Leaps
-from benchmarks.campaign.checker import Breach, Checker
-from benchmarks.campaign.days import ClockStep, Day, Incident, Optimizer, Restart, Stall
-from benchmarks.campaign.supply import Supply
-from controller.control.goals.level import LevelRule
-from controller.control.operator.commands import ManualSpeed, OperatorCommand, OutOfService, Refused, Reset, StopStation
-from controller.control.station_controller import Decision
-from controller.outcome import Outcome
-from controller.signals.image import Snapshot
-from controller.station.settings import Goal, Mode
-from drivers.signals import Action
-from dutypoint.studies.virtual import VirtualStation
+from benchmarks.campaign import terminals
+from benchmarks.campaign.baseline.cut_outs import CutOuts
+from benchmarks.campaign.baseline.program import LeadLag
+from benchmarks.campaign.days import Day
+from benchmarks.campaign.incidents import OptimizerFails, Order, Restart, Stall
+from benchmarks.campaign.optimizer import Optimizer
+from benchmarks.campaign.scoring.causes import Causes
+from benchmarks.campaign.scoring.checker import Checker
+from benchmarks.campaign.scoring.finding import Finding
+from benchmarks.campaign.scoring.stops import Stops
+from benchmarks.campaign.scoring.supply import Supply
+from benchmarks.campaign.steps import Steps
+from controller.station.station import Station
+from dutypoint import CommandRefused, Controller
+from simulator.direct import DirectField
+from simulator.plant import Plant, longest_cycle
+from simulator.scenario import Fault
 
-COARSE = 60.0  # s
-IN_HAZARD = 8.0  # s, the longest step while a hazard is being timed
-BEFORE_FAULT, AFTER_FAULT, AFTER_START = 2.0, 15.0, 10.0  # s of 1 s steps; from there they double
+Json = dict[str, Any]
+
+ASK_AGAIN = 60.0  # s after an order that the operator insists on was refused
+
+
+class Program(Protocol):
+    def step(self, at: datetime, drives: Mapping[str, Mapping[str, Any]], sensors: Mapping[str, Any]) -> Json: ...
+
+    def command(self, command: Mapping[str, Any]) -> Json: ...
+
+    def state(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Entrant:
+    boot: Callable[[Station, Any], Program]  # from the saved state, or None
+    has_cut_outs: bool = False
+
+
+DUTYPOINT, BASELINE = Entrant(Controller), Entrant(LeadLag, has_cut_outs=True)
+ENTRANTS = {"dutypoint": DUTYPOINT, "baseline": BASELINE}
 
 
 @dataclass
-class Result:
-    seed: int
-    station: str
-    cycles: int = 0
-    fine_cycles: int = 0
-    commands: int = 0
-    breaches: list[Breach] = field(default_factory=list)
-    supply_lost: dict[str, float] = field(default_factory=dict)  # s, needlessly, by what had gone wrong
+class Score:
+    unsafe: list[Finding]
+    false_trips: list[Finding]
+    lock_outs: list[Finding]
+    outages: list[list[float]]
+    minutes_lost: float
+    starts: int
+    cycles: int
+    plans: int
+    errors: list[str]  # that the controller survived and logged
+    refused: list[tuple[float, str]] = field(default_factory=list)
     crash: str | None = None
+    cpu: float = 0.0
 
 
-class Trial(VirtualStation):
-    """A virtual station whose every command is judged, and whose service can be made to fail."""
+class Trial:
+    def __init__(self, day: Day, entrant: Entrant = DUTYPOINT) -> None:
+        self._day, self._entrant = day, entrant
+        self.plant = plant = Plant(day.station, day.scenario, day.start)
+        self.sensors: Json = {}  # as the controller last read them
+        self._field = DirectField(plant)
+        self._cut_outs = CutOuts(plant) if entrant.has_cut_outs else None
+        self._causes = Causes(plant)
+        self._checker, self._stops = Checker(plant, self._causes), Stops(plant, self._causes)
+        self._supply, self._optimizer = Supply(plant), Optimizer(planned=day.planned)
+        self._incidents = deque(day.incidents)
+        self._orders: list[tuple[float, Order]] = []  # due, or waiting for the controller's return
+        self._refused: list[tuple[float, str]] = []
+        self._program: Program | None = None
+        self._saved, self._clock_error_when_saved = "null", 0.0
+        self._down_until, self._cycles = 0.0, 0
+        moments = [at for event in day.scenario.events for at in (event.at, event.at + event.lasts)]
+        moments += [at + later for at, each in day.incidents for later in (0, getattr(each, "downtime", 0))]
+        self._steps = Steps(moments, longest_cycle(day.station))
 
-    def __init__(self, day: Day) -> None:
-        plain = day.station.control.goal is Goal.LEVEL and not day.planned
-        super().__init__(day.station, day.scenario, day.start, LevelRule if plain else None)
-        self.result = Result(day.seed, day.name)
-        self.checker, self._supply = Checker(self.plant), Supply(self.plant)
-        self._incidents, self._length = deque(day.incidents), day.length
-        changes = [at for event in day.scenario.events for at in (event.at, event.at + event.lasts)]
-        self._marks = deque(sorted([*changes, *(at for at, _ in day.incidents), math.inf]))
-        self._fine_until, self._period, self._skew = AFTER_FAULT, 1.0, 0.0
-        self._leaps = Leaps(self.plant)
-        self._madness: str | None = None
-        self._dice = random.Random(day.seed)
-        self.tamper()
+    def cycles(self) -> Iterator[Json]:
+        """What the controller answers in each cycle, before the plant moves on."""
+        plant = self.plant
+        with self._optimizer.installed():
+            while plant.elapsed < self._day.length:
+                self._suffer_incidents()
+                seconds = self._steps.next(plant.elapsed, in_hazard=self._checker.is_timing)
+                if plant.elapsed < self._down_until:
+                    self._causes.watch()
+                    self._checker.unattended()
+                    self._field.write({})
+                else:
+                    yield self._cycle(seconds)
+                plant.advance(seconds)
+                self._supply.watch(seconds)
 
-    def tamper(self) -> None:
-        """Called for each new core."""
-        decide = self.core.control.decide
+    def score(self) -> Score:
+        return Score(
+            self._checker.unsafe,
+            self._stops.false_trips,
+            self._stops.lock_outs,
+            self._supply.outages,
+            self._supply.minutes_lost,
+            self.plant.totals.starts,
+            self._cycles,
+            self._optimizer.plans,
+            sorted(self._optimizer.errors),
+            self._refused,
+        )
 
-        def perhaps_mad(*arguments, **options) -> Decision:
-            if self._madness == "throws":
-                raise ArithmeticError("made to fail")
-            decision = decide(*arguments, **options)
-            return replace(decision, speeds=self._nonsense()) if self._madness else decision
+    def _cycle(self, seconds: float) -> Json:
+        program, image = self._program or self._boot(), self._field.read()
+        self._causes.watch()  # after the read, which is when a watchdog fires
+        self.sensors = terminals.sensor_inputs(image) | (self._cut_outs.contacts() if self._cut_outs else {})
+        result = program.step(self.plant.computer_clock, terminals.drive_inputs(image), self.sensors)
+        commands = terminals.outputs(self._cut_outs.veto(result["commands"]) if self._cut_outs else result["commands"])
+        self._checker.judge(commands, seconds, advisory=result["status"]["mode"] == "advisory")
+        self._stops.watch(result["status"]["pumps"])
+        self._field.write(commands)
+        self._give_orders(program)
+        self._cycles += 1
+        return result
 
-        self.core.control.decide = perhaps_mad
+    def _boot(self) -> Program:
+        self._program = self._entrant.boot(self._day.station, json.loads(self._saved))
+        self._checker.restarted(clock_ahead=self.plant.faults.amount(Fault.CLOCK) > self._clock_error_when_saved)
+        return self._program
 
-    def cycles(self) -> Iterator[Outcome]:
-        while self.plant.elapsed < self._length:
-            while self._incidents and self._incidents[0][0] <= self.plant.elapsed:
-                self.suffer(self._incidents.popleft()[1])
-            period = self._next_period()
-            outcome = self.cycle(period)
-            yield outcome
-            period = 1.0 if self.plant.elapsed < self._fine_until else period
-            self._supply.watch(period, self.checker, in_auto=outcome.mode is Mode.AUTO, madness=self._madness)
-            self.result.fine_cycles += period == 1
-            self.plant.advance(period)
-        self.result.supply_lost = self._supply.lost
-
-    def cycle(self, period: float) -> Outcome:
-        plant, result = self.plant, self.result
-        clock = plant.clock + timedelta(seconds=self._skew)
-        image = self.field.read()
-        outcome = self.core.step(Snapshot(plant.elapsed, clock, period, image))
-        self._leaps.watch(image)
-        for breach in self.checker.judge(outcome.commands, period, advisory=outcome.mode is Mode.ADVISORY):
-            readings = {name: each.trusted for name, each in image.sensors.items()}
-            result.breaches.append(replace(breach, readings=readings, leaps=dict(self._leaps.greatest)))
-        if any(each.action is Action.RUN and not plant.motors[name].run for name, each in outcome.commands.items()):
-            self._fine_until = max(self._fine_until, plant.elapsed + AFTER_START)
-        self.field.write(outcome.commands)
-        if job := self.core.control.planning.take_job():
-            self.core.control.planning.deliver(job())
-        result.cycles, result.commands = result.cycles + 1, result.commands + len(outcome.commands)
-        return outcome
-
-    def suffer(self, incident: Incident) -> None:
-        match incident:
-            case Restart(downtime):
-                self.restart(downtime)
-                self.tamper()
-                self._after_gap()
-            case Stall(seconds):
-                for _ in range(round(seconds)):
-                    self.field.write({})
-                    self.plant.advance(1.0)
-                self._after_gap()
-            case ClockStep(seconds):
-                self._skew += seconds
-            case Optimizer(madness):
-                self._madness = madness
-            case _:
-                self._order(incident)
-
-    def _after_gap(self) -> None:
-        self.checker.restarted()
-        self._fine_until = self.plant.elapsed + AFTER_FAULT
-
-    def _order(self, order: OperatorCommand) -> None:
-        """The checker hears only of orders that the operator was told had been taken."""
-        try:
-            self.core.order(order, "campaign")
-        except Refused:
-            return
-        checker = self.checker
-        match order:
-            case StopStation(stopped):
-                checker.stopped = stopped
-            case OutOfService(pump, out):
-                (checker.out_of_service.add if out else checker.out_of_service.discard)(pump)
-            case ManualSpeed(pump, speed, lasts):
-                checker.held_still[pump] = self.plant.elapsed + lasts - COARSE if speed == 0 else 0.0
-            case Reset(pump):
-                checker.operator_reset(pump)
-
-    def _next_period(self) -> float:
+    def _suffer_incidents(self) -> None:
         now = self.plant.elapsed
-        while self._marks[0] - BEFORE_FAULT <= now:
-            self._fine_until = max(self._fine_until, self._marks.popleft() + AFTER_FAULT)
-        longest = IN_HAZARD if self.checker.is_timing else COARSE
-        self._period = 1.0 if now <= self._fine_until else min(2 * self._period, longest)
-        return min(self._period, self._marks[0] - BEFORE_FAULT - now)
+        while self._incidents and self._incidents[0][0] <= now:
+            incident = self._incidents.popleft()[1]
+            if isinstance(incident, Restart | Stall):
+                self._down_until = max(self._down_until, now + incident.downtime)
+            if isinstance(incident, Restart) and self._program:
+                self._saved, self._program = json.dumps(self._program.state()), None
+                self._clock_error_when_saved = self.plant.faults.amount(Fault.CLOCK)
+            elif isinstance(incident, OptimizerFails):
+                self._optimizer.failure = incident.how
+            elif isinstance(incident, Order):
+                self._orders.append((now, incident))
 
-    def _nonsense(self) -> dict[str, float]:
-        choices = {
-            "flat_out": (1.0,),
-            "nothing": (0.0,),
-            "flicker": (0.0, 0.85, 1.0),
-            "garbage": (math.nan, math.inf, -math.inf, -1.0, 1e-9, 0.895, 50.0),
-        }[self._madness]
-        return {pump.id: self._dice.choice(choices) for pump in self.station.pumps}
+    def _give_orders(self, program: Program) -> None:
+        """The checker hears only of orders that were accepted."""
+        now, waiting = self.plant.elapsed, []
+        for at, order in self._orders:
+            if at > now:
+                waiting.append((at, order))
+                continue
+            try:
+                program.command(order.command)
+            except CommandRefused as refusal:
+                self._refused.append((now, str(refusal)))
+                waiting += [(now + ASK_AGAIN, order)] * order.insisted
+            else:
+                self._checker.accepted(order.command)
+        self._orders = waiting
 
 
-def run_day(day: Day) -> Result:
-    trial = Trial(day)
+def run(day: Day, entrant: Entrant = DUTYPOINT) -> Score:
+    began, trial, crash = time.process_time(), Trial(day, entrant), None
     try:
         deque(trial.cycles(), maxlen=0)
     except Exception as error:  # a crash is a result, and must not end the campaign
-        trial.result.crash = f"{error!r} at {trial.plant.elapsed:.0f} s"
-    return trial.result
+        crash = f"{error!r} at {trial.plant.elapsed:.0f} s"
+    score = trial.score()
+    score.crash, score.cpu = crash, time.process_time() - began
+    return score
+
+
+def run_both(day: Day) -> Json:
+    """One line of the campaign's log."""
+    scores = {name: asdict(run(day, entrant)) for name, entrant in ENTRANTS.items()}
+    return {"seed": day.seed, "station": day.name, "length": day.length, **scores}

@@ -1,0 +1,40 @@
+"""While no pump can move water, they may be tried, but for under a fifth of the time."""
+
+from benchmarks.campaign.scoring.finding import Finding
+from benchmarks.campaign.scoring.hazards import GRACE
+from benchmarks.campaign.scoring.orders import LONGEST_STEP
+from simulator.plant import Plant
+from simulator.scenario import Fault
+
+SHARE = 0.2
+JUDGED_AFTER = 3600.0  # s
+
+
+class Retries:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        station = plant.station
+        # Each pump may be tried once, to find that the fault is common to them all.
+        one_try = station.protection.low_flow_delay + station.control.ramp + GRACE + LONGEST_STEP
+        self._first_round = len(station.pumps) * one_try
+        self._lasted = self._tried = 0.0
+        self._reported = False
+
+    def begin_again(self) -> None:
+        """An operator's reset asks for a fresh try."""
+        self._lasted = self._tried = 0.0
+
+    def watch(self, seconds: float, trying: int) -> list[Finding]:
+        """`trying` is how many pumps are told to run, with instruments that show them giving nothing."""
+        plant = self._plant
+        if not (plant.faults.has(Fault.SHUT_VALVE) or not plant.submerged):
+            self.begin_again()
+            self._reported = False
+            return []
+        self._lasted += seconds
+        self._tried += seconds * trying
+        share = (self._tried - self._first_round) / self._lasted
+        if self._reported or self._lasted < JUDGED_AFTER or share <= SHARE:
+            return []
+        self._reported = True
+        return [Finding(plant.elapsed, "retried_too_much", None, share)]
