@@ -76,14 +76,13 @@ def save_state(folder: Path, memory: RetainedState) -> None:
     text = json.dumps(to_data(memory), separators=(",", ":")).encode()
     folder.mkdir(parents=True, exist_ok=True)
     for name in _COPIES:
-        path, draft = folder / name, folder / f"{name}.new"
+        path = folder / name
         try:
-            _write(draft, "wb", text + b" " * _ROOM)
-            draft.replace(path)
+            replace_file(path, text + b" " * _ROOM)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not path.exists():
                 raise
-            draft.unlink(missing_ok=True)
+            path.with_name(f"{name}.new").unlink(missing_ok=True)
             _write(path, "r+b", text.ljust(path.stat().st_size))  # in the blocks that it has already
     if os.name == "posix":  # the renames too must outlast a power cut
         handle = os.open(folder, os.O_RDONLY)
@@ -91,6 +90,14 @@ def save_state(folder: Path, memory: RetainedState) -> None:
             os.fsync(handle)
         finally:
             os.close(handle)
+
+
+def replace_file(path: Path, content: bytes, rights: int = 0o666) -> None:
+    """Whole or not at all. Raises OSError."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.touch(rights)
+    _write(draft, "wb", content)
+    draft.replace(path)
 
 
 def _write(path: Path, mode: str, text: bytes) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from controller.alarms.board import Condition
 from controller.control.operator.commands import OperatorCommand, Refused
 from controller.outcome import Outcome
 from controller.station.station import Station
@@ -26,6 +27,7 @@ class Panel:
         self.cycle_seconds = 0.0  # that the last one took, from first read to last write
         self.modbus_requests = 0
         self.reports: dict[str, Callable[[], Any]] = {}  # more keys for the status, such as the uplinks' counts
+        self.troubles: dict[str, Condition] = {}  # of the page, by subject; the cycle makes alarms of them
         self._take = take
         self._shown_at = -float("inf")
         self._status: dict[str, Any] | None = None

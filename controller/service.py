@@ -44,12 +44,14 @@ class Service:
     def __init__(self, station: Station, folder: Path, pace: Pace, file: Path | None = None) -> None:
         self.folder, self.pace = folder, pace
         self.panel = Panel(station, self._take_order, simulated=pace.simulated)
-        self.reloader = Reloader(station, file)
+        self.reloader = Reloader(station, file, folder)
         self.field = Field(station.wiring)
         self.listeners: list[Callable[[Outcome], None]] = []  # each is told of every cycle, and must be quick
         self._state_writer = StateWriter(folder, lambda: self._stepped.memory())
+        self.watched: list[Callable[[], Iterable[Condition]]] = []  # each is asked for its troubles in every cycle
         self._stack, self._claims = AsyncExitStack(), dict[str, ExitStack]()
         self._ending = 0  # how often it has been asked to
+        self._handing_over = False
         self._ended = False  # no cycle will act on another order
         self._changing = asyncio.Lock()  # held from copying the core until its successor has stepped
         self._overran = -math.inf
@@ -73,6 +75,7 @@ class Service:
         if self.panel.cycles:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._state_writer.save(), SAVES_WITHIN)
+        self.recorder.in_haste = self._handing_over
         await self._stack.aclose()
 
     async def cycle(self) -> Outcome:
@@ -93,17 +96,20 @@ class Service:
         return outcome
 
     async def run(self, seconds: float = math.inf) -> None:
-        """Until `end`, or for this much of the station's time. Then the pumps are stopped or left, as the file says."""
-        chores = [asyncio.create_task(chore) for chore in (self._state_writer.keep(), self.reloader.watch())]
+        """Until `end`, `hand_over`, or this much of the station's time. Then the pumps are stopped, or left running."""
+        chores = [asyncio.create_task(chore) for chore in (self._state_writer.keep(), self._watch_files())]
         try:
-            while not self._ending and self.pace.now()[0] < seconds:
+            while not (self._ending or self._handing_over) and self.pace.now()[0] < seconds:
                 await self._plan(await self._cycle_with_changes())
                 self.panel.late_cycles += not await self.pace.wait()
-            if not self.pace.simulated and self.core.station.control.on_exit == "stop":
+            self._handing_over &= not self._ending  # a stop outranks it
+            if self._handing_over:
+                log.info("Handing over: the pumps are left as they are, for the next service.")
+            elif not self.pace.simulated and self.core.station.control.on_exit == "stop":
                 await self._wind_up()
             self._ended = True
-            if self.core.has_news:
-                await self.cycle()
+            if self.core.has_news or (self._handing_over and self.panel.cycles):
+                await self.cycle()  # the drives' watchdogs then have all their time for the next service
         finally:
             self._ended = True
             for chore in chores:
@@ -112,6 +118,14 @@ class Service:
     def end(self) -> None:
         """Asked twice, it does not wait for the pumps."""
         self._ending += 1
+
+    def hand_over(self) -> None:
+        """End with the pumps running, for the next service to take over."""
+        self._handing_over = True
+
+    async def _watch_files(self) -> None:
+        await self.panel.next_cycle()  # a station file is a good one only once a cycle has run on it
+        await self.reloader.watch()
 
     async def _wind_up(self) -> None:
         self.core.wind_up()
@@ -145,6 +159,9 @@ class Service:
         yield from self._state_writer.conditions()
         yield from self.reloader.conditions()
         yield from self.recorder.conditions()
+        yield from self.panel.troubles.values()
+        for troubles in self.watched:
+            yield from troubles()
         if time.monotonic() - self._overran < 60:
             message = f"A cycle took over {TOO_LATE:g} s, so its commands were not sent."
             cause = "An overloaded computer, or a fault in Dutypoint."
@@ -180,7 +197,7 @@ class Service:
             return
         planned.add_done_callback(lambda done: deliver(result_or_error(done)))
         for _ in range(_PLAN_WAITS * self.pace.simulated):
-            if self._ending or (await asyncio.wait([planned], timeout=0.5))[0]:
+            if self._ending or self._handing_over or (await asyncio.wait([planned], timeout=0.5))[0]:
                 return
             await self.field.write(outcome.commands, WRITES_FOR)  # the watchdogs stay on real time
 
@@ -209,7 +226,7 @@ class Service:
         reloader = self.reloader
         if tariff := reloader.tariff:
             self.core.control.planning.tariff, reloader.tariff = tariff, None
-        if reloader.station is None:
+        if reloader.station is None or any(unit.unaccounted for unit in self._units):  # an edit is judged by what runs
             return await self.cycle()
         async with self._changing:
             if not self.core.has_news:
@@ -223,7 +240,7 @@ class Service:
             field = self.field if station.wiring == self.field.wiring else Field(station.wiring)
             self._claim(addresses(station.wiring))
         except Exception as error:  # no edit may end the service
-            self.reloader.refuse("station", error)
+            self.reloader.refuse("station", error, station)
             return
         if field is not self.field:
             await self.field.__aexit__()

@@ -33,12 +33,12 @@ def load_station(name: str | Path, *, to_run: bool = False) -> Station:
     return build_station(Document(locate(name, "stations")), to_run=to_run)
 
 
-def build_station(document: Document, *, to_run: bool = False) -> Station:
-    """Raises InputError."""
+def build_station(document: Document, *, to_run: bool = False, with_prices: bool = True) -> Station:
+    """Raises InputError. Without prices, a tariff's file is not read."""
     accept_volume_tables(document)
     file = document.validate(StationFile)
     zone = document.sound_keys(StationFile).get("timezone", UTC)
-    tariff = build_tariff(document, zone)
+    tariff = build_tariff(document, zone, with_prices=with_prices)
     with warnings.catch_warnings(action="ignore"):  # NumPy's, over figures that the checks then call nonsense
         pumps, sound_pumps = build_pumps(document)
         wiring = build_wiring(document, pumps)

@@ -8,6 +8,7 @@ from typing import Any
 from controller.station.bundled import bundled
 from controller.station.document import Document
 from controller.station.problems import InputError, KeyPath, nearest, suggest
+from controller.station.sources import copy_of, reading_from
 from drivers.profile import Control, Profile, State, Step, Value, Watchdog
 from drivers.registers import Frozen
 
@@ -29,7 +30,8 @@ def bundled_profiles() -> list[str]:
 
 @cache
 def bundled_profile(name: str) -> Profile:
-    return _read(bundled("drives")[name], name)
+    with reading_from(None):  # it belongs to the release, not to the station
+        return _read(bundled("drives")[name], name)
 
 
 def load_profile(name: str, folder: Path) -> Profile:
@@ -40,7 +42,7 @@ def load_profile(name: str, folder: Path) -> Profile:
         raise LookupError(f"no profile is called '{name}'; {suggest(name, [*bundled_profiles(), *ALIASES])}")
     path = folder / name.replace("\\", "/")
     try:
-        found = path.is_file()
+        found = copy_of(path) is not None or path.is_file()
     except OSError:
         found = False
     if not found:

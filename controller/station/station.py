@@ -9,6 +9,7 @@ from controller.model.tariff import Tariff
 from controller.station.notifications import NotificationSettings
 from controller.station.problems import Problem
 from controller.station.settings import Alarms, Control, Protection
+from controller.station.sources import Sources
 from controller.station.telemetry import HistorySettings, InfluxSettings, MqttSettings
 from controller.station.web import WebSettings
 from drivers.wiring import Wiring
@@ -31,6 +32,7 @@ class Station:
     mqtt: MqttSettings | None = None
     notifications: tuple[NotificationSettings, ...] = ()
     web: WebSettings = field(default_factory=WebSettings)
+    sources: Sources = field(default_factory=dict, repr=False)  # its files but the prices; only the service keeps them
 
     @property
     def pumps(self) -> tuple[Pump, ...]:

@@ -80,7 +80,7 @@ class TariffSection(TableOptions):
         return self
 
 
-def build_tariff(document: Document, zone: tzinfo) -> Tariff | None:
+def build_tariff(document: Document, zone: tzinfo, *, with_prices: bool = True) -> Tariff | None:
     """Problems are recorded in the document."""
     section = document.validate(TariffSection, "tariff")
     if section is None:
@@ -103,8 +103,9 @@ def build_tariff(document: Document, zone: tzinfo) -> Tariff | None:
     path = str((document.path.parent / section.file).absolute())
     options = tuple((key, getattr(section, key)) for key in TableOptions.model_fields)
     file = PriceFile(path, section.per, section.time_column, section.price_column, options)
+    tariff = replace(tariff, file=file)
     try:
-        return reread_prices(replace(tariff, file=file))
+        return reread_prices(tariff) if with_prices else tariff
     except InputError as error:
         for problem in error.problems:
             document.report(problem if isinstance(problem, Problem) else document.problem(problem, "tariff", "file"))

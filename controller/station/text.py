@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from controller.station import sources
 from controller.station.problems import InputError, Problem
 
 _MARKS = {
@@ -39,6 +40,8 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Raises InputError."""
+    if (copy := sources.copy_of(path)) is not None:
+        return copy
     try:
         size = path.stat().st_size
         with path.open("rb") as file:
@@ -48,6 +51,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         raise InputError(Problem(str(path), None, f"cannot be read: {reason}")) from None
     if max(size, len(raw)) > max_bytes:
         raise InputError(Problem(str(path), None, f"expected a file of at most {max_bytes / 1e6:g} MB"))
+    sources.note(path, raw)
     return raw
 
 

@@ -2,12 +2,14 @@
 
 import json
 import logging
+import sys
 import traceback
 from datetime import datetime
 
 from controller.outcome import EventKind, Outcome
 from controller.station.secret import hide
 from controller.station.station import Station
+from controller.telemetry.log_queue import LogQueue
 
 # Libraries that would repeat at every retry what the uplinks say once, or quote parts of a secret URL.
 _SILENCED = ("apprise", "mqtt", "urllib3")
@@ -37,25 +39,22 @@ class _Format(logging.Formatter):
         return json.dumps(entry | about | ({"exception": trace} if trace else {}))
 
 
-class _Handler(logging.StreamHandler):  # type: ignore[type-arg]
-    """Told apart by its type, so that starting again replaces it."""
-
-
 def one_line(text: str) -> str:
     """Someone's text can neither forge a line nor steer a terminal."""
     return "".join(repr(each)[1:-1] if each < " " or "\x7f" <= each <= "\x9f" else each for each in text)
 
 
-def start_logging(station: Station, *, as_json: bool = False, level: int = logging.INFO) -> None:
+def start_logging(station: Station, *, as_json: bool = False, level: int = logging.INFO) -> LogQueue:
     """To stderr."""
-    root, handler = logging.getLogger(), _Handler()
+    root, handler = logging.getLogger(), LogQueue(sys.stderr)
     handler.setFormatter(_Format(station, as_json))
-    root.handlers = [*(each for each in root.handlers if not isinstance(each, _Handler)), handler]
+    root.handlers = [*(each for each in root.handlers if not isinstance(each, LogQueue)), handler]
     logging.captureWarnings(True)
     for name in ("controller", "drivers", "dutypoint"):
         logging.getLogger(name).setLevel(level)
     for name in _SILENCED:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    return handler
 
 
 def log_events(outcome: Outcome) -> None:

@@ -2,33 +2,32 @@
 
 import asyncio
 import logging
-import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from controller.alarms.board import Condition, Kind
-from controller.background import aside
 from controller.outcome import Event, EventKind, Outcome
 from controller.panel import Panel
-from controller.station.problems import InputError
 from controller.station.station import Station
-from controller.telemetry.database import FILE_NAME, reading, version
+from controller.telemetry.database import FILE_NAME
 from controller.telemetry.influx import InfluxUplink
 from controller.telemetry.mqtt import MqttUplink
 from controller.telemetry.notifier import Notifier
 from controller.telemetry.sampling import Entry, Sampler
-from controller.telemetry.uplink import Uplink
+from controller.telemetry.uplink import Unready, Uplink
 from controller.telemetry.writer import Writer
 
-OPENS_WITHIN, CLOSES_WITHIN = 0.5, 3.0  # s
+CLOSES_WITHIN = 3.0  # s
 
 log = logging.getLogger(__name__)
 
 
 class Recorder:
     def __init__(self, panel: Panel, folder: Path) -> None:
+        self.in_haste = False  # the next service is waiting, and will send what is left
         self._panel, self._station = panel, panel.station
         self._sampler = Sampler(panel.station, simulated=panel.simulated)
         self._writer = Writer(folder / FILE_NAME, panel.station.history)
@@ -38,10 +37,8 @@ class Recorder:
         self._troubles: dict[str, Condition] = {}
 
     async def __aenter__(self) -> Self:
-        """Raises InputError for a history that a later release wrote, or a secret that is not set."""
+        """What cannot be written or sent becomes an alarm."""
         self._adopt(self._build())
-        with suppress(TimeoutError):
-            await asyncio.wait_for(aside(self._refuse_a_later_format), OPENS_WITHIN)
         self._writer.start()
         self._panel.reports["telemetry"] = self._report
         return self
@@ -90,7 +87,7 @@ class Recorder:
     def _report(self) -> dict[str, Any]:
         report: dict[str, Any] = {"history": self._writer.report(), "influxdb": None, "mqtt": None, "notifications": []}
         for uplink in self._uplinks:
-            if isinstance(uplink, Notifier):
+            if uplink.name not in report:
                 report["notifications"].append(uplink.report())
             else:
                 report[uplink.name] = uplink.report()
@@ -112,10 +109,9 @@ class Recorder:
     async def _change_uplinks(self, earlier: asyncio.Task[None] | None) -> None:
         if earlier:
             await earlier
-        try:
-            uplinks = self._build()
-        except InputError as error:
-            message = f"The uplinks stay as they were: {error}."
+        uplinks, known = self._build(), _problems(self._uplinks)
+        if new := [problem for name, problem in _problems(uplinks).items() if name not in known]:
+            message = f"The uplinks stay as they were: {'; '.join(new)}."
             self._troubles["uplinks"] = Condition(Kind.STATION_FILE, message, subject="uplinks")
             return
         self._troubles.pop("uplinks", None)
@@ -124,39 +120,47 @@ class Recorder:
         for uplink in uplinks:
             uplink.start()
 
-    def problem(self) -> str | None:
-        """Why its uplinks could not be set up on this computer, without setting them up."""
-        try:
-            self._build()
-        except InputError as error:
-            return str(error)
-        return None
+    def problems(self) -> list[str]:
+        """Why uplinks could not be set up on this computer, without starting any."""
+        return list(_problems(self._build()).values())
 
     def _build(self) -> list[Uplink]:
-        """Raises InputError."""
         station, writer, layout = self._station, self._writer, self._sampler.layout
-        uplinks: list[Uplink] = [Notifier(each, n, writer, layout) for n, each in enumerate(station.notifications, 1)]
+        builders: dict[str, Callable[[], Uplink]] = {
+            f"notification_{number}": partial(Notifier, each, number, writer, layout)
+            for number, each in enumerate(station.notifications, 1)
+        }
         if station.influxdb:
-            uplinks.append(InfluxUplink(station.influxdb, writer, layout))
+            builders["influxdb"] = partial(InfluxUplink, station.influxdb, writer, layout)
         if station.mqtt:
-            uplinks.append(MqttUplink(station.mqtt, writer, self._panel, self._note_refusal))
+            builders["mqtt"] = partial(MqttUplink, station.mqtt, writer, self._panel, self._note_refusal)
+        uplinks = []
+        for name, build in builders.items():
+            try:
+                uplinks.append(build())
+            except Exception as error:  # whatever it is, the others and the pumps do without it
+                uplinks.append(Unready(name, str(error), build, self._take_up))
         return uplinks
 
     def _adopt(self, uplinks: list[Uplink]) -> None:
         self._uplinks = uplinks
-        self._writer.sent = 0 if any(isinstance(uplink, InfluxUplink) for uplink in uplinks) else None
+        self._writer.sent = 0 if any(uplink.name == "influxdb" for uplink in uplinks) else None
+
+    def _take_up(self, uplink: Uplink) -> None:
+        self._uplinks = [uplink if each.name == uplink.name else each for each in self._uplinks]
+        uplink.start()
 
     async def _end_uplinks(self) -> None:
-        await asyncio.gather(*(uplink.end() for uplink in self._uplinks))
+        await asyncio.gather(*(uplink.end(in_haste=self.in_haste) for uplink in self._uplinks))
 
     def _note_refusal(self, text: str, by: str) -> None:
         log.info("order by %s: %s", by, text)
         event = Event(self._panel.outcome.image.clock, EventKind.ORDER, "Command", text, by=by)
         self._writer.add(None, [Entry(self._sampler.layout, event)])
 
-    def _refuse_a_later_format(self) -> None:
-        with suppress(sqlite3.Error), reading(self._writer.path) as database:  # the writer sees to any other trouble
-            version(database, self._writer.path)
+
+def _problems(uplinks: list[Uplink]) -> dict[str, str]:
+    return {uplink.name: uplink.failure for uplink in uplinks if isinstance(uplink, Unready)}
 
 
 def _uplink_settings(station: Station) -> object:

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from controller.alarms.board import Condition, Kind
+from controller.alarms.board import Condition, Kind, Priority
+from controller.background import aside
 from controller.station.problems import InputError
 from controller.station.secret import hide
 
@@ -18,6 +19,7 @@ LOOKS_EVERY = 0.1  # s, for something to send
 FIRST_WAIT = 1.0  # s after a failure; it doubles with each
 ALARM_AFTER = 60.0  # s of failure
 ENDS_WITHIN = 4.0  # s in which an ending service may send what it has left
+HANDS_OVER_WITHIN = 0.3  # s for the same while the drives' watchdogs run; the next service sends the rest
 LOSS_SHOWN = 600.0  # s for which a loss is an alarm
 
 log = logging.getLogger(__name__)
@@ -48,10 +50,10 @@ class Uplink(ABC):
     def start(self) -> None:
         self._task = asyncio.create_task(self._run())
 
-    async def end(self) -> None:
+    async def end(self, *, in_haste: bool = False) -> None:
         self._ending = True
         if task := self._task:
-            await asyncio.wait([task], timeout=ENDS_WITHIN)
+            await asyncio.wait([task], timeout=min(ENDS_WITHIN, HANDS_OVER_WITHIN) if in_haste else ENDS_WITHIN)
             for _ in range(5):  # on Python 3.11, a cancellation that coincides with a reply is lost
                 task.cancel()
                 await asyncio.wait([task], timeout=0.2)
@@ -105,6 +107,34 @@ class Uplink(ABC):
             except Exception as error:  # whatever a library throws, the uplink must come back
                 self.failed(self.explain(error))
         return None
+
+
+class Unready(Uplink):
+    """In place of an uplink that could not be set up. It tries again, and gives the real one to `ready`."""
+
+    longest_wait = 5.0
+
+    def __init__(self, name: str, why: str, build: Callable[[], Uplink], ready: Callable[[Uplink], None]) -> None:
+        super().__init__(name, name.replace("_", " "))
+        self.failure, self._build, self._ready = hide(why), build, ready
+
+    def report(self) -> dict[str, Any]:
+        return {"name": self.title, **super().report()}
+
+    def conditions(self) -> Iterator[Condition]:
+        yield Condition(
+            Kind.UPLINK,
+            f"Nothing is sent, because it cannot be set up: {self.failure}.",
+            subject=self.name,
+            cause="A secret that is not set, a certificate that is missing, or a package that is not installed.",
+            action="Put it right. A file is noticed by itself; a secret needs a restart, which the pumps run through.",
+            priority=Priority.MEDIUM,
+        )
+
+    async def work(self) -> None:
+        uplink = await aside(self._build)
+        if not self._ending:
+            self._ready(uplink)
 
 
 class RetryLater(Exception):

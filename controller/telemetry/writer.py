@@ -149,7 +149,7 @@ class Writer:
                 return
             except Exception as error:  # whatever it is, this thread must live to try again
                 self._close()
-                self._failure = getattr(error, "strerror", None) or str(error)
+                self._failure = getattr(error, "strerror", None) or str(error).removeprefix(f"{self.path}: ")
                 if not is_damage(error):
                     return
                 self._damage = error
@@ -208,7 +208,8 @@ class Writer:
         self._store = None
 
     def _inspect(self) -> None:
-        inode = self._inode
+        if not (inode := self._inode):  # it has never been opened, and may be a later release's
+            return
         try:
             with self._inspecting:
                 damage.inspect(self.path)

@@ -37,15 +37,11 @@ class Logins:
         self._key = secrets.token_bytes(32)
         self._proven: dict[str, bytes] = {}  # by name, so that a client which polls is hashed once
         self._hashing = asyncio.Lock()
-        self._complaint = ""
 
     async def users(self) -> dict[str, User]:
         try:
             return await aside(lambda: load_users(self._folder))
-        except InputError as error:
-            if str(error) != self._complaint:
-                log.error("Nobody can sign in: %s", error)
-            self._complaint = str(error)
+        except InputError:  # nobody can sign in, and the listener raises the alarm
             return {}
 
     async def check(self, name: str, password: str, address: str) -> User | None:

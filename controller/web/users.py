@@ -78,7 +78,7 @@ def load_users(folder: Path) -> dict[str, User]:
         return {}
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"{path}: damaged; restore it, or delete it and add the users again") from None
 
 

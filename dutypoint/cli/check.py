@@ -39,8 +39,8 @@ def check(station: StationArgument, as_json: JsonOption = False) -> None:
         print_json(_verdict(problems))
         raise typer.Exit(Exit.BAD_INPUT) from None
 
-    if problem := _uplink_problem(loaded):
-        warning = Problem(str(document.path), None, f"`run` would not start here: {problem}", warning=True)
+    for problem in _uplink_problems(loaded):
+        warning = Problem(str(document.path), None, f"`run` would raise an alarm here: {problem}", warning=True)
         loaded = replace(loaded, warnings=(*loaded.warnings, warning))
     parts, gaps = summarize(loaded, document), blind_spots(loaded)
     if as_json:
@@ -75,15 +75,16 @@ def _grid(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
     return grid
 
 
-def _uplink_problem(station: "Station") -> str | None:
+def _uplink_problems(station: "Station") -> list[str]:
     """Only a warning: the secrets and certificates may well be on the station's computer alone."""
     from controller.panel import Panel
     from controller.telemetry.recorder import Recorder
+    from controller.web.listen import tls_problems
 
     async def no_orders(*_: object) -> str:
         return ""
 
-    return Recorder(Panel(station, no_orders, simulated=False), Path()).problem()
+    return Recorder(Panel(station, no_orders, simulated=False), Path()).problems() + tls_problems(station.web)
 
 
 def _verdict(problems: Sequence[Problem]) -> dict[str, Any]:

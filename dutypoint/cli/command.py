@@ -32,6 +32,7 @@ _COMMANDS: dict[str, tuple[str, dict[str, Any]]] = {
     "accept-baseline": ("PUMP", {"command": "accept_baseline"}),
     "reset-baseline": ("[PUMP]", {"command": "reset_baseline"}),
 }
+_WATCHDOGS = "Drives left in remote will trip on their comm-loss watchdog. Put each in hand or off at its panel."
 _LASTING = {"speed": ("minutes", 60.0, 3600.0), "shelve": ("hours", 3600.0, 8 * 3600.0)}  # key, its unit, the default
 
 
@@ -52,7 +53,8 @@ def command(
 ) -> None:
     """Give the running service a command, as an operator.
 
-    - Mode: `auto`; `advisory`, which stops the pumps first; `handover`, which holds them until they are in hand
+    - Mode: `auto`; `advisory`, which stops the pumps first; `handover`, which holds them until they are in hand.
+      After either of those, drives left in remote trip on their comm-loss watchdog
     - Station: `stop`, `resume`, `flow FLOW`, `pressure PRESSURE`, `zone ZONE`, `reset-set-point`
     - Pumps: `out-of-service PUMP`, `in-service PUMP`, `speed PUMP SPEED`, `release PUMP`, `reset [PUMP]`
     - Alarms: `acknowledge [KIND] [PUMP]`, `shelve KIND [PUMP]`, `unshelve KIND [PUMP]`
@@ -64,6 +66,8 @@ def command(
     if not yes and not sys.stdin.isatty():
         raise InputError("a command must be confirmed: type it at a terminal, or add --yes")
     remote = Remote(data, url, user, trust)
+    if body.get("mode") == "advisory":
+        complain(_WATCHDOGS)
     if not yes:
         now, how_long = remote.status(), f" for {lasts}" if lasts else ""
         typer.confirm(

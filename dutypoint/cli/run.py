@@ -1,13 +1,15 @@
 """`dutypoint run`."""
 
 import math
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.station.problems import InputError
-from dutypoint.cli.common import DataOption, ForOption, PortOption, StationArgument, duration
+from controller.station.problems import CannotStart, InputError
+from dutypoint.cli.common import DataOption, Exit, ForOption, PortOption, StationArgument, duration
 
 
 def run(
@@ -19,25 +21,34 @@ def run(
 ) -> None:
     """Run the service against the buses that the station file names.
 
+    SIGTERM and Ctrl-C ramp the pumps to a stop. SIGUSR1 leaves them running, for the next service to take over.
+
     Example: `dutypoint run station.yaml --data /var/lib/dutypoint`
     """
+    if hasattr(signal, "SIGUSR1"):  # until the service has its own handlers, there is nothing to save
+        signal.signal(signal.SIGUSR1, lambda *_: sys.exit(0))
     import asyncio
+    import logging
 
-    from controller.control.operator.handler import lacks_for_auto
+    from controller.last_good import station_at_start
+    from controller.pace import RealTime
+    from controller.service import Service
     from controller.station.bundled import locate
-    from controller.station.load import load_station
-    from controller.station.settings import Mode
     from controller.telemetry.logs import start_logging
     from dutypoint.live.host import host
 
-    seconds = duration(lasts, math.inf)
-    loaded = load_station(station, to_run=True)
-    if not loaded.wiring.drives:
-        raise InputError(
-            f"{station}: `run` needs `buses`, and a `drive` for each pump, and this file has no drive. "
-            "`demo` works without them."
-        )
-    if loaded.control.mode is Mode.AUTO and (lacks := lacks_for_auto(loaded)):
-        raise InputError(f"{station}: `mode: auto` needs {', '.join(lacks)}")
-    start_logging(loaded, as_json=log_json)
-    asyncio.run(host(loaded, locate(station, "stations"), data.resolve(), port, seconds))
+    seconds, file, folder = duration(lasts, math.inf), locate(station, "stations"), data.resolve()
+    loaded, refusal = station_at_start(file, folder)
+    log_queue = start_logging(loaded, as_json=log_json)
+    try:
+        service = Service(loaded, folder, RealTime(), file)
+        service.watched.append(log_queue.conditions)
+        if refusal:
+            service.reloader.refuse("station", refusal)
+            service.reloader.asked = True  # the pumps that stood in its way may have stopped since
+        asyncio.run(host(service, port, seconds))
+    except (CannotStart, InputError):
+        raise
+    except Exception:  # Python's own report would wait for a reader of stderr, and so put off the restart
+        logging.getLogger(__name__).exception("The service has failed.")
+        raise typer.Exit(Exit.FAILED) from None

@@ -67,7 +67,7 @@ async def run_demo(
         service = Service(wired, folder, PlantTime(plant, devices, speed, seconds))
         on_signals(service.end)
         await stack.enter_async_context(service)
-        view.begin(await stack.enter_async_context(serving(service.panel, folder, port)), login)
+        view.begin(str(await stack.enter_async_context(serving(service.panel, folder, port))), login)
         service.listeners += [summary.note, view.show]
         await service.run(seconds - 1e-6)
         summary.modbus_requests = service.field.requests

@@ -10,11 +10,8 @@ import socket
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
-from controller.pace import RealTime
 from controller.service import Service
-from controller.station.station import Station
 from controller.telemetry.logs import log_events
 from controller.web.listen import serving
 
@@ -49,19 +46,23 @@ def keep_one_heap() -> None:
         libc.mallopt(_M_MMAP_THRESHOLD, 256 * 1024)  # larger arrays stay out of it, and go back to the system
 
 
-async def host(station: Station, file: Path, folder: Path, port: int | None, seconds: float) -> None:
+async def host(service: Service, port: int | None, seconds: float) -> None:
     favour_the_cycle()
     keep_one_heap()
-    service = Service(station, folder, RealTime(), file)
+    station, folder = service.panel.station, service.folder
     on_signals(service.end)
+    on_signals(service.hand_over, "SIGUSR1")
     on_signals(lambda: setattr(service.reloader, "asked", True), "SIGHUP")
-    async with service, serving(service.panel, folder, port) as address:
+    async with service, serving(service.panel, folder, port, needed=False) as address:
         for warning in station.warnings:
             log.warning("%s", warning)
         mode = service.core.settings.mode
-        log.info("%s is in %s mode. Page: %s  Data: %s", station.name, mode, address, folder)
+        log.info("%s is in %s mode. Page: %s  Data: %s", station.name, mode, address or "none yet", folder)
         service.listeners += [log_events, lambda _: _tell_systemd("READY=1\nWATCHDOG=1")]
         await service.run(seconds)
+    for name in ("SIGUSR1", "SIGHUP"):  # one more must not spoil the exit status
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     log.info("The service has ended.")
 
 

@@ -9,6 +9,7 @@ import urllib.request
 from contextlib import asynccontextmanager, contextmanager
 from datetime import UTC, datetime
 
+from controller.last_good import load_to_run
 from controller.service import Service
 from controller.station.bundled import locate
 from controller.station.load import load_station
@@ -92,7 +93,7 @@ class Bench:
         """Its cycles are a simulated second apart, and by default follow at once."""
         pace = PlantTime(self.plant, self.devices, speed, float("inf"))
         pace.period = 1.0
-        return Service(load_station(self.file), self.folder, pace, self.file)
+        return Service(load_to_run(self.file), self.folder, pace, self.file)
 
     @asynccontextmanager
     async def running(self, service=None):

@@ -26,9 +26,9 @@ def test_each_cycle_feeds_the_watchdog_even_with_a_dead_bus(tmp_path, monkeypatc
             assert [systemd.recv(100).split() for _ in range(2)] == [[b"READY=1", b"WATCHDOG=1"]] * 2
 
 
-def test_check_warns_of_a_secret_that_would_stop_a_start(tmp_path, monkeypatch):
+def test_check_warns_of_a_secret_that_is_not_set(tmp_path, monkeypatch):
     file = station_file(tmp_path, ("buses:", 'mqtt: {url: "mqtt://ana:${BROKER_SECRET}@127.0.0.1"}\nbuses:'))
     result = dutypoint("check", file)
     assert (result.status, "BROKER_SECRET is not set" in result.out) == (0, True)
     monkeypatch.setenv("BROKER_SECRET", "x")
-    assert "would not start" not in dutypoint("check", file).out
+    assert "would raise an alarm" not in dutypoint("check", file).out

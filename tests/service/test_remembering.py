@@ -63,7 +63,7 @@ async def test_an_order_that_was_not_saved_says_so_and_saving_goes_on(tmp_path, 
         assert load_state(rig.folder).standing.out_of_service == {"P1"}
 
 
-@pytest.mark.parametrize("part", ["controller.reload.load_station", "controller.core.Core.successor"])
+@pytest.mark.parametrize("part", ["controller.last_good.load_to_run", "controller.core.Core.successor"])
 async def test_a_fault_in_taking_up_an_edit_refuses_it_and_the_next_is_noticed(tmp_path, monkeypatch, part):
     monkeypatch.setattr(reload, "LOOKS_EVERY", 0.05)
     async with bench(station_file(tmp_path, FLOW_GOAL)) as rig, rig.running() as service:

@@ -129,14 +129,15 @@ async def test_a_history_that_is_deleted_is_begun_again(tmp_path):
     assert rig.history.totals(*EVER)["volume_m3"] == pytest.approx(volume_of(range(10, 80), 1))
 
 
-async def test_a_later_format_is_refused_untouched(tmp_path):
+async def test_a_later_format_is_an_alarm_and_is_left_untouched(tmp_path, monkeypatch):
     async with recording(tmp_path) as rig:
         await rig.feed(5)
     sql(tmp_path, "PRAGMA user_version = 99")
     before = (tmp_path / "history.db").read_bytes()
-    with pytest.raises(InputError, match="written by a later Dutypoint, in format 99"):
-        async with recording(tmp_path):
-            pass
+    monkeypatch.setattr(writer, "INSPECTS_AFTER", 0.0)
+    async with recording(tmp_path) as rig:
+        await rig.feed(5)
+        assert "written by a later Dutypoint, in format 99" in rig.troubles["history"].message
     with pytest.raises(InputError, match="format 99"):
         rig.history.totals(*EVER)
     assert (tmp_path / "history.db").read_bytes() == before

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from controller.alarms.board import Kind
 from controller.station.load import load_station
-from controller.station.problems import InputError
 from controller.telemetry.cursor import Cursor, Rows
 from tests.ports import free_port
 from tests.telemetry.rig import NAME, PUMPS, days_ago, eventually, flow_at, influxdb, recording, station_file, volume_of
@@ -213,9 +212,9 @@ async def test_what_the_size_cap_takes_before_it_is_sent_is_counted(tmp_path):
 
 async def test_a_token_that_is_not_set_is_said_at_the_start(tmp_path, monkeypatch):
     monkeypatch.delenv("NO_TOKEN", raising=False)
-    with pytest.raises(InputError, match=r"influxdb\.token: the environment variable NO_TOKEN is not set"):
-        async with recording(tmp_path, influxdb=influxdb(f"http://127.0.0.1:{free_port()}") | {"token": "${NO_TOKEN}"}):
-            pass
+    section = influxdb(f"http://127.0.0.1:{free_port()}") | {"token": "${NO_TOKEN}"}
+    async with recording(tmp_path, influxdb=section) as rig:
+        assert "influxdb.token: the environment variable NO_TOKEN is not set" in rig.troubles["influxdb"].message
 
 
 @given(st.lists(st.tuples(st.sampled_from(["record", "live", "fail", "backlog", "restart"]), st.integers(1, 40))))

@@ -19,13 +19,14 @@ def logged(capsys, monkeypatch):
     levels = [logger.level for logger in loggers]
 
     def run(as_json):
-        start_logging(load_station("tal-kurdi"), as_json=as_json)
+        queue = start_logging(load_station("tal-kurdi"), as_json=as_json)
         token = SecretText("user:${PASSWORD}").reveal("token")
         log_events(SimpleNamespace(events=[Event(None, EventKind.ORDER, "Reset", "Done.", "P1", "Ann\nERROR \x1b[2J")]))
         try:
             raise ValueError(f"{token} is refused")
         except ValueError:
             logging.getLogger("a.library").exception("At %s, with correct horse", "mqtt://me:battery@host")
+        queue.flush()
         return capsys.readouterr().err
 
     yield run

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import signal
 import subprocess
 from contextlib import asynccontextmanager
@@ -217,7 +218,9 @@ async def test_tls_with_a_password_and_a_client_certificate(tmp_path, broker, ce
     ],
 )
 async def test_wrong_settings_are_told_without_the_password(tmp_path, section, words):
-    with pytest.raises(InputError, match=words) as refusal:
-        async with recording(tmp_path, mqtt=section):
-            pass
-    assert "hunter2" not in str(refusal.value)
+    try:
+        async with recording(tmp_path, mqtt=section) as rig:
+            told = rig.troubles["mqtt"].message
+    except InputError as refusal:
+        told = str(refusal)
+    assert (bool(re.search(words, told)), "hunter2" in told) == (True, False)

@@ -82,7 +82,6 @@ async def test_a_new_password_ends_the_sessions_and_the_old_password(logins, tmp
     assert await logins.check("sara", PASSWORD, "here") is None
 
 
-async def test_a_damaged_file_lets_nobody_in(logins, tmp_path, caplog):
+async def test_a_damaged_file_lets_nobody_in(logins, tmp_path):
     (tmp_path / "users.json").write_text('[{"name": "sara"')
     assert await logins.check("sara", PASSWORD, "here") is None
-    assert "users.json: damaged" in caplog.text

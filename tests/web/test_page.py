@@ -218,6 +218,18 @@ def test_advice_in_the_stations_units_then_a_command_by_keyboard_then_a_stall(tm
         page.close()
 
 
+def test_event_21_switching_to_advisory_says_first_that_the_drives_will_trip(tmp_path, browse):
+    with running(station_file(tmp_path)) as rig:
+        page = browse(rig.address, PHONE)
+        page.get_by_role("button", name="Operate the station").click()
+        page.get_by_role("button", name="Switch to advisory").click()
+        sign_in(page, OPERATOR)
+        first = page.get_by_role("dialog", name="Switch to advisory").locator("p").first
+        expect(first).to_contain_text("Drives left in remote will trip on their comm-loss watchdog.")
+        assert rig.outcome.mode == "auto"
+        page.close()
+
+
 def test_a_typed_pressure_takes_the_place_of_a_zone_and_the_system_curve_follows(tmp_path, browse):
     keys = yaml.safe_load(locate("booster", "stations").read_text())
     keys["control"] |= {"mode": "auto", "zones": {"north": {"static_head": "45 m"}}}

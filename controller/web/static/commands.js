@@ -37,7 +37,8 @@ export function changeMode() {
   }
   return give({
     title: "Switch to advisory",
-    text: "Dutypoint will go on watching and advising, and will write nothing to the drives.",
+    warning: "Drives left in remote will trip on their comm-loss watchdog. Put each in hand or off at its panel.",
+    text: "Dutypoint will go on watching and advising, and will write nothing to the drives. Auto resets those trips.",
     fields: [
       choice("leaving", "stop", true, "Stop the pumps first", "They ramp to a stop."),
       choice("leaving", "handover", false, "Hand over while running", "Speeds hold until each pump is put in hand."),

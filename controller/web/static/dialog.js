@@ -33,7 +33,7 @@ export const choice = (group, value, checked, label, note) =>
     h("span", null, label, note && h("small", null, note)));
 
 // `submit` gets the fields' values. If it throws a Failure, the dialog shows why and stays. Gives its result, or null.
-export function ask({ title, text, fields = [], confirm, submit }) {
+export function ask({ title, warning, text, fields = [], confirm, submit }) {
   let result = null;
   const problem = h("p", { class: "problem", role: "alert" });
   const go = h("button", { class: "primary" }, confirm);
@@ -55,7 +55,8 @@ export function ask({ title, text, fields = [], confirm, submit }) {
       if (dialog.open) (dialog.querySelector("[type=password], [type=number]") ?? cancel).focus();
     }
   };
-  const form = h("form", { onsubmit }, text && h("p", null, text), fields, problem, h("footer", null, cancel, go));
+  const words = [warning && h("p", { class: "caution" }, warning), text && h("p", null, text)];
+  const form = h("form", { onsubmit }, words, fields, problem, h("footer", null, cancel, go));
   const dialog = open(title, form);
   return closed(dialog, () => result);
 }

@@ -1,0 +1,99 @@
+"""The station file as the service takes it, and the copy of the last good one that stands in for a refused edit."""
+
+import hashlib
+import io
+import json
+import logging
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
+
+from controller.control.operator.handler import lacks_for_auto
+from controller.folder import replace_file
+from controller.station.document import Document
+from controller.station.load import build_station
+from controller.station.problems import InputError
+from controller.station.settings import Mode
+from controller.station.sources import Sources, reading_from, source_name
+from controller.station.station import Station
+from controller.station.tariff import reread_prices
+
+COPY = "last-good-station.zip"
+_REFUSAL = "refused-edit.json"  # of a file that is sound in itself, but not for the pumps that were running
+
+log = logging.getLogger(__name__)
+
+
+def load_to_run(file: Path, sources: Sources | None = None) -> Station:
+    """Raises InputError, but not for the price file: pumping does not need it, so the tariff is left without prices."""
+    sources = dict(sources or {})
+    with reading_from(sources):
+        station = build_station(Document(file), to_run=True, with_prices=False)
+    if not station.wiring.drives:
+        raise InputError(
+            f"{file}: `run` needs `buses`, and a `drive` for each pump, and this file has no drive. "
+            "`demo` works without them."
+        )
+    if station.control.mode is Mode.AUTO and (lacks := lacks_for_auto(station)):
+        raise InputError(f"{file}: `mode: auto` needs {', '.join(lacks)}")
+    with suppress(Exception):  # the reloader tries again, and raises the alarm
+        station = replace(station, tariff=station.tariff and reread_prices(station.tariff))
+    return replace(station, sources=sources)
+
+
+def station_at_start(file: Path, folder: Path) -> tuple[Station, Exception | None]:
+    """The file's, or else the last good one with the reason. With neither, it raises what the file did."""
+    try:
+        station = load_to_run(file)
+    except Exception as error:
+        if last := _last_good(file, folder):
+            return last, error
+        raise
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        refusal = json.loads((folder / _REFUSAL).read_bytes())
+        if refusal["digest"] == _digest(station) and (last := _last_good(file, folder)):
+            return last, InputError(refusal["reason"])
+    return station, None
+
+
+def keep(station: Station, file: Path, folder: Path) -> None:
+    """As written, so `${NAME}` stays a name; only the owner may read it, as a secret may be written out.
+
+    Raises OSError.
+    """
+    packed = io.BytesIO()
+    with ZipFile(packed, "w") as archive:
+        archive.comment = os.fsencode(source_name(file))
+        for name, raw in station.sources.items():
+            archive.writestr(ZipInfo(name.removeprefix("/")), raw, ZIP_DEFLATED)
+    with suppress(OSError):
+        if (folder / COPY).read_bytes() == packed.getvalue():
+            return
+    replace_file(folder / COPY, packed.getvalue(), 0o600)
+    (folder / _REFUSAL).unlink(missing_ok=True)
+
+
+def note_refusal(station: Station, reason: str, folder: Path) -> None:
+    """Raises OSError."""
+    replace_file(folder / _REFUSAL, json.dumps({"digest": _digest(station), "reason": reason}).encode())
+
+
+def _last_good(file: Path, folder: Path) -> Station | None:
+    """Only of this very file, so that a mistyped name does not start another station."""
+    try:
+        with ZipFile(folder / COPY) as archive:
+            if archive.comment != os.fsencode(source_name(file)):
+                return None
+            sources = {source_name(Path("/", name)): archive.read(name) for name in archive.namelist()}
+        return load_to_run(file, sources)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except Exception as error:  # a damaged archive throws many kinds
+        log.warning("%s cannot stand in for the station file: %s", folder / COPY, error)
+        return None
+
+
+def _digest(station: Station) -> str:
+    return hashlib.sha256(b"\0".join(station.sources.values())).hexdigest()

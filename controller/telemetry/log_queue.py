@@ -1,0 +1,96 @@
+"""A log handler that never waits: a thread writes the lines, and those that find no room are dropped and counted."""
+
+import logging
+import os
+import select
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TextIO
+
+from controller.alarms.board import Condition, Kind, Priority
+
+MOST_WAITING = 1000  # lines
+FLUSHES_WITHIN = 0.5  # s
+LOSS_SHOWN = 600.0  # s for which a loss is an alarm
+
+
+class LogQueue(logging.Handler):
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__()
+        self.dropped = 0
+        self._stream = stream
+        self._waiting: deque[str] = deque()  # the first is being written
+        self._changed = threading.Condition()
+        self._untold = 0  # dropped since the last line that was queued
+        self._dropped_at = -LOSS_SHOWN
+        threading.Thread(target=self._drain, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            line = self.format(record)
+        except Exception as error:  # the standard handler would write this to stderr, and could wait there
+            line = f"A line from {record.name} could not be formatted: {type(error).__name__}"
+        with self._changed:
+            if len(self._waiting) >= MOST_WAITING or self._untold:
+                self._count_loss()
+                self._untold += 1
+            else:
+                self._waiting.append(line)
+            self._changed.notify_all()
+
+    def flush(self) -> None:
+        """Called at exit too, which a reader that has stopped must not hold up."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._waiting, FLUSHES_WITHIN)
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.dropped and time.monotonic() - self._dropped_at < LOSS_SHOWN:
+            yield Condition(
+                Kind.STORAGE,
+                f"{self.dropped} lines of the log have been dropped.",
+                subject="log",
+                expected="A log that is read as it is written.",
+                cause="The program that reads the service's standard error has stopped, or its disk is full.",
+                action="Check the journal or the pipe. Control goes on, and the history has the events.",
+                priority=Priority.LOW,
+            )
+
+    def _count_loss(self) -> None:
+        self.dropped += 1
+        self._dropped_at = time.monotonic()
+
+    def _drain(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting)
+                line = self._waiting[0]
+            written = self._write(f"{line}\n")
+            with self._changed:
+                self._waiting.popleft()
+                if not written:
+                    self._count_loss()
+                if self._untold and len(self._waiting) < MOST_WAITING // 2:
+                    message = f"{self._untold} lines were dropped here, because the log was not being read."
+                    record = logging.LogRecord(__name__, logging.WARNING, "", 0, message, None, None)
+                    self._waiting.append(self.format(record))
+                    self._untold = 0
+                self._changed.notify_all()
+
+    def _write(self, text: str) -> bool:
+        """Past Python's buffer: a thread that waited in it would hold its lock, which the exit needs."""
+        with suppress(OSError, ValueError, AttributeError):
+            try:
+                descriptor = self._stream.fileno()
+            except OSError:  # a stream in memory
+                return bool(self._stream.write(text))
+            left = text.encode(self._stream.encoding, "backslashreplace")
+            while left:
+                try:
+                    left = left[os.write(descriptor, left) :]
+                except BlockingIOError:
+                    select.select([], [descriptor], [])
+            return True
+        return False
