@@ -8,9 +8,9 @@ from enum import StrEnum
 from controller.alarms.board import Alarm
 from controller.control.operator.settings import Manual, OperatorSettings
 from controller.control.scheduling.planned import Outlook
-from controller.control.sequencing.pump_state import State
 from controller.diagnostics.monitor import HealthReport
 from controller.model.point import OperatingPoint
+from controller.protection.pump_status import State
 from controller.savings.tally import Savings
 from controller.signals.image import ProcessImage
 from controller.station.settings import Mode

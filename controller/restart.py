@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from controller.alarms.board import Condition, Kind, Priority
-from controller.control.sequencing.pump_controller import UnitRecord
+from controller.control.sequencing.pump_record import PumpRecord
 from controller.core import Core
 from controller.outcome import Outcome
 from controller.retained import Damage, RetainedState
@@ -85,7 +85,7 @@ def _make_safe(station: Station, state: RetainedState, damage: Damage) -> list[s
         measures.append(f"Out of service, as an operator may have ordered a stop: {_listed(sorted(stops))}.")
     if locked := pumps if damage.lock_outs is None else damage.lock_outs & pumps:
         for name in locked:
-            record = state.units.setdefault(name, UnitRecord())
+            record = state.units.setdefault(name, PumpRecord())
             record.locked_out, record.failure = True, record.failure or "has a saved record that could not be read"
         measures.append(f"Locked out, as the record is not known: {_listed(sorted(locked))}.")
     return measures

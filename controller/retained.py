@@ -7,12 +7,13 @@ from typing import Any
 from controller.alarms.board import AlarmRecord, Kind, Priority
 from controller.control.operator.settings import OperatorSettings
 from controller.control.scheduling.planned import PlanningRecord
-from controller.control.sequencing.pump_controller import UnitRecord
+from controller.control.sequencing.common_faults import CommonFault
+from controller.control.sequencing.pump_record import PumpRecord
+from controller.diagnostics.cross_check import CrossCheckRecord
 from controller.diagnostics.monitor import HealthRecord
 from controller.model.point import DAY
 from controller.savings.tally import SavingsRecord
-from controller.signals.frozen import RefereeRecord
-from controller.signals.levels import LevelRecord
+from controller.signals.level_estimate import LevelRecord
 from controller.station.settings import Mode
 from controller.stored import UNREADABLE, Reader, among, plain
 
@@ -28,7 +29,7 @@ _REQUIRED = (
     *(f"standing.{key}" for key in ("mode", "leaving", "stopped", "out_of_service", "manual")),
     *(f"standing.{key}" for key in ("flow", "pressure", "zone")),
 )
-# Earlier releases wrote these. Once its field has gone, each is passed over without an alarm.
+# Earlier releases wrote these. Each is passed over without an alarm.
 _RETIRED = (
     "appetites",
     *(f"levels.*.{key}" for key in ("value", "believed_at", "changed_at", "drift", "offset", "gain", "lead")),
@@ -45,11 +46,12 @@ class RetainedState:
     now: float = 0.0
     clock: datetime | None = None
     standing: OperatorSettings = field(default_factory=OperatorSettings)
-    units: dict[str, UnitRecord] = field(default_factory=dict)
+    units: dict[str, PumpRecord] = field(default_factory=dict)
     levels: dict[str, LevelRecord] = field(default_factory=dict)
-    referee: RefereeRecord = field(default_factory=RefereeRecord)
-    latches: dict[str, float] = field(default_factory=dict)  # the guard's
-    appetites: dict[str, float] = field(default_factory=dict)  # the guard's
+    referee: CrossCheckRecord = field(default_factory=CrossCheckRecord)
+    latches: dict[str, float] = field(default_factory=dict)  # of the protections
+    common_fault: CommonFault | None = None
+    filling_since: float | None = None  # of the main
     trim: float = 0.0
     alarms: AlarmRecord = field(default_factory=AlarmRecord)
     health: HealthRecord = field(default_factory=HealthRecord)

@@ -14,12 +14,12 @@ from controller.background import StateWriter, aside, result_or_error
 from controller.bus_lock import addresses, claim_bus
 from controller.control.operator.commands import OperatorCommand, Refused
 from controller.control.sequencing.pump_controller import PumpController
-from controller.control.sequencing.pump_state import State
 from controller.folder import claim_folder, recover_state
 from controller.optimizer.plan import Plan
 from controller.outcome import Outcome
 from controller.pace import Pace
 from controller.panel import Panel
+from controller.protection.pump_status import State
 from controller.reload import Reloader
 from controller.restart import Restart
 from controller.signals.image import Snapshot

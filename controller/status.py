@@ -43,8 +43,8 @@ def status_json(station: Station, outcome: Outcome) -> dict[str, Any]:
 
 
 def measured_level(tank: TankLevel | None) -> float | None:
-    """A level that is only reckoned is good enough for the guard, but is never shown as if it had been read."""
-    return tank.level if tank and tank.measured else None
+    """A level that is only estimated is never shown as if it had been read."""
+    return tank.reading if tank else None
 
 
 def _set_point(station: Station, outcome: Outcome) -> dict[str, Any]:

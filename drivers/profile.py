@@ -106,6 +106,7 @@ class Watchdog(Frozen):
     action: Value | None = None
     no_action: tuple[Word, ...] = Field((0,), description="The values of `action` that leave the motor running.")
     time: Value | None = None
+    faults: tuple[Annotated[int, WHOLE], ...] = Field((), description="The fault codes of its trip.")
 
 
 class Profile(Frozen):
@@ -117,6 +118,9 @@ class Profile(Frozen):
     states: dict[str, State]
     control: Control | None = Field(None, description="Left out, the device is only read.")
     watchdog: Watchdog = Watchdog(fed_by="nothing")
+    supply_faults: tuple[Annotated[int, WHOLE], ...] = Field(
+        (), description="Fault codes that name the mains, such as undervoltage."
+    )
     power_at: Literal["input", "output"] = "output"
     max_read: Annotated[int, Field(ge=1, le=125)] = Field(16, description="Registers in one request.")
     pause_ms: Annotated[float, Field(ge=0, le=1000)] = Field(0, description="Before each request on a serial line.")

@@ -109,6 +109,8 @@ class Controller:
             elapsed = at.timestamp() - self._last[0].timestamp()
             if 0 < elapsed <= LONGEST_STEP + 1e-3:
                 self._period = elapsed
+            elif elapsed > 0:
+                self._core.scanner.believe_levels()  # the time may really have passed
             now = self._last[1] + self._period
         self._last = at, now
         return now

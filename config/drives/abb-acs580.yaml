@@ -17,6 +17,7 @@ readings:
   current: {address: 20213, type: int32, word_order: low_first, scale: 0.01, units: A}  # 01.07
   power: {address: 20227, type: int32, word_order: low_first, scale: 0.01, units: kW, confirmed: false}  # 01.14
   fault_code: {address: 400}  # 04.01
+supply_faults: [0x3130, 0x3220]  # input phase loss, DC link undervoltage
 power_at: output
 
 states:
@@ -36,5 +37,6 @@ control:
 
 watchdog:
   fed_by: write
+  faults: [0x6681]
   action: {address: 5813}  # 58.14
   time: {address: 5815, scale: 0.1, units: s, confirmed: false}  # 58.16

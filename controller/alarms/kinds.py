@@ -15,6 +15,8 @@ class Kind(StrEnum):
     HIGH_LEVEL = "high_level"
     GOAL_NOT_MET = "goal_not_met"
     TRIP = "trip"
+    LOCK_OUT = "lock_out"
+    LOW_FLOW = "low_flow"
     PROTECTION = "protection"
     NO_RESPONSE = "no_response"
     SHORT_CYCLING = "short_cycling"
@@ -106,11 +108,24 @@ GUIDANCE = {
         "Read the fault at the drive's panel, put it right, then reset the pump.",
         (Kind.NO_RESPONSE, Kind.OFF_BEP, Kind.SHORT_CYCLING),
     ),
+    Kind.LOCK_OUT: Guidance(
+        Priority.HIGH,
+        "No more trips than `control.resets` allows.",
+        "A fault of this pump's own has come back after each automatic reset.",
+        "Put the fault right, then reset the pump. It will not run until then.",
+    ),
+    Kind.LOW_FLOW: Guidance(
+        Priority.LOW,
+        "At least the maker's minimum flow.",
+        "The demand is too small for the pumps in service, and sleeping would take too many starts.",
+        "Check the vessel's air charge, and that the smallest pump is in service.",
+        (Kind.OFF_BEP,),
+    ),
     Kind.PROTECTION: Guidance(
         Priority.MEDIUM,
         "Levels, pressures and flows inside the limits of the station file.",
         "The station has reached a limit, or a sensor says that it has.",
-        "Check the reading on site. The guard lets go by itself once the cause has gone.",
+        "Check the reading on site. The protection resets by itself once the cause has gone.",
     ),
     Kind.NO_RESPONSE: Guidance(
         Priority.HIGH,

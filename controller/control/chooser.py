@@ -55,7 +55,7 @@ class Chooser:
         """For the closest flow that at most `room` pumps can give."""
         if not available or room < 1:
             return None
-        return self._nearest(_rounded(flow), self._coarse(curve), self._level(level), available, required, room)
+        return self._nearest(rounded(flow), self._coarse(curve), self._level(level), available, required, room)
 
     def span(self, curve: HeadCurve, level: float, available: Ids) -> tuple[float, float]:
         """The flow that takes the least energy per m3, and the most flow; zeros if no pump can run."""
@@ -70,7 +70,7 @@ class Chooser:
 
     def _coarse(self, curve: HeadCurve) -> HeadCurve:
         lift = round(curve.lift / self._head_step) * self._head_step
-        return replace(curve, lift=lift, other_flow=_rounded(curve.other_flow))
+        return replace(curve, lift=lift, other_flow=rounded(curve.other_flow))
 
     def _level(self, level: float) -> float:
         return math.floor(level * 10) / 10 if self._level_matters else 0.0
@@ -94,5 +94,5 @@ class Chooser:
         return (thriftiest or most).point.flow, most.point.flow
 
 
-def _rounded(flow: float) -> float:
+def rounded(flow: float) -> float:
     return math.exp(round(math.log(flow) / _FLOW_STEP) * _FLOW_STEP) if flow > 0 else 0.0

@@ -1,6 +1,6 @@
 """Alarm conditions of the instruments themselves, and of the levels that they read."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from controller.alarms.board import Condition, Kind
 from controller.model.tank import Tank
@@ -20,11 +20,22 @@ _FAULTS = {
 }
 
 
-def instrument_conditions(station: Station, image: ProcessImage) -> Iterator[Condition]:
+def instrument_conditions(station: Station, image: ProcessImage, false_powers: Collection[str]) -> Iterator[Condition]:
     yield from _silences(station, image)
+    for name in false_powers:
+        if f"{name}.power" not in image.field.sensors:
+            yield Condition(
+                Kind.SENSOR_FAULT,
+                f"The drive of {name} reports too little power for a pump that runs, and it is not being used.",
+                name,
+                f"{name}.power",
+                expected="The power of the pump's curve at this speed.",
+                cause="A wrong register or scale in the drive's profile, or in `drive.scales`.",
+                action="Compare `dutypoint probe` with the drive's panel. Until then, dry running is found late.",
+            )
     for name, reading in image.field.sensors.items():
         if reading.quality in _FAULTS:
-            message = f"The sensor {name} {_FAULTS[reading.quality]}, and is not being used."
+            message = f"The sensor {name} {_FAULTS[reading.quality]}."
             yield Condition(Kind.SENSOR_FAULT, message, subject=name, delay=DELAY)
     hydraulics = station.hydraulics
     for side, tank, level in (
@@ -45,7 +56,7 @@ def _silences(station: Station, image: ProcessImage) -> Iterator[Condition]:
     alive = {drive.bus for name, drive in wiring.drives.items() if name not in drives}
     alive |= {sensor.bus for name, sensor in wiring.sensors.items() if name not in sensors}
     dead = ({drive.bus for drive in wiring.drives.values()} | {each.bus for each in wiring.sensors.values()}) - alive
-    # With every drive out of reach, the guard's findings rest on guesses and change nothing.
+    # With every drive out of reach, the protections rest on estimates and change nothing.
     explains = (
         (Kind.PROTECTION, Kind.PLANNING, Kind.SENSOR_FAULT, Kind.GOAL_NOT_MET)
         if len(drives) == len(field.drives)
@@ -62,21 +73,21 @@ def _silences(station: Station, image: ProcessImage) -> Iterator[Condition]:
             yield Condition(Kind.COMMUNICATION, f"The sensor {name} does not answer.", subject=name, delay=DELAY)
 
 
-def _level(side: str, tank: Tank, image: TankLevel) -> Iterator[Condition]:
-    if not image.measured or image.level is None or image.lowest is None or image.highest is None:
+def _level(side: str, tank: Tank, level: TankLevel) -> Iterator[Condition]:
+    if level.reading is None or level.level is None:
         return
     low, high = tank.level_range
     for kind, end, room in (
-        (Kind.LOW_LEVEL, "bottom", image.level - tank.passable(low)),
-        (Kind.HIGH_LEVEL, "top", tank.passable(high) - image.level),
+        (Kind.LOW_LEVEL, "bottom", level.level - tank.passable(low)),
+        (Kind.HIGH_LEVEL, "top", tank.passable(high) - level.level),
     ):
         if room < LEVEL_DEAD_BAND * (high - low):
-            where = f"at the {end} of" if low <= round(image.level, 2) <= high else "outside"
-            message = f"The {side} tank is at {image.level:z.2f} m, {where} its range of {low:g} to {high:g} m."
+            where = f"at the {end} of" if low <= round(level.level, 2) <= high else "outside"
+            message = f"The {side} tank is at {level.level:z.2f} m, {where} its range of {low:g} to {high:g} m."
             yield Condition(kind, message, subject=side, delay=DELAY, fading=room >= 0)
-    if image.highest > image.lowest:
+    if level.jumped:
         message = (
-            f"The {side} level has jumped, or disagrees with a float: it may be {image.lowest:.2f} or "
-            f"{image.highest:.2f} m, and the guard allows for both. Check the sensor, then reset the station."
+            f"The {side} level has jumped, or disagreed with a float, by {level.jumped:+.2f} m. Both levels are "
+            "allowed for. Dip the tank, then reset the station."
         )
         yield Condition(Kind.SENSOR_FAULT, message, subject=f"{side}_level")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from controller.alarms.board import Condition, Kind
+from controller.diagnostics.cross_check import CrossCheckRecord, SensorCrossCheck
 from controller.diagnostics.diagnosis import Diagnosis, DiagnosisRecord
 from controller.diagnostics.duty_watch import DutyWatch
 from controller.diagnostics.efficiency import EfficiencyWatch
@@ -14,9 +15,12 @@ from controller.diagnostics.estimation.learned import CurveCorrections, applied,
 from controller.diagnostics.estimation.steady import SteadyStateDetector
 from controller.diagnostics.night_flow import NightFlow, NightRecord
 from controller.diagnostics.report import Findings, HealthReport
+from controller.diagnostics.shown import Calibration, calibrated
 from controller.diagnostics.usage import Hours, Usage
-from controller.signals.image import Calibration, ProcessImage
+from controller.signals.flows import FlowCalculator
+from controller.signals.image import ProcessImage
 from controller.station.station import Station
+from drivers.signals import FieldImage, Quality
 
 __all__ = ["HealthRecord", "HealthReport", "Monitor"]
 
@@ -38,7 +42,9 @@ class HealthRecord:
 
 
 class Monitor:
-    def __init__(self, station: Station, record: HealthRecord) -> None:
+    def __init__(self, station: Station, record: HealthRecord, cross_check: CrossCheckRecord | None = None) -> None:
+        self.cross_check = SensorCrossCheck(station, cross_check or CrossCheckRecord())
+        self._flows = FlowCalculator(station)
         self.record, self._station = record, station
         self._steady = SteadyStateDetector(station)
         self._estimator = Estimator(station.hydraulics, record.estimator)
@@ -56,8 +62,18 @@ class Monitor:
         self._review_at, self._change_called_for = -math.inf, False
         self._findings = self._take_stock()
 
+    def shown(self, image: ProcessImage) -> ProcessImage:
+        """The image to show and to learn from: without a suspect sensor, and with each pump's efficiency."""
+        self.cross_check.update(image)
+        if (suspect := self.cross_check.record.liar) and image.sensor(suspect) is not None:
+            drives, sensors = image.field.drives, dict(image.field.sensors)
+            sensors[suspect] = replace(sensors[suspect], quality=Quality.IMPLAUSIBLE)
+            speeds = {name: pump.estimated_speed for name, pump in image.pumps.items()}
+            image = self._flows.image(replace(image, field=FieldImage(drives, sensors)), speeds)
+        return calibrated(self._station, image, self._findings.calibration, metered=self._flows.has_meter)
+
     def conditions(self, image: ProcessImage) -> Iterator[Condition]:
-        """Called once in each cycle."""
+        """Called once in each cycle, with the image that `shown` gave."""
         self._seen, observed = image, False
         self._usage.count(image)
         for observation in self._steady.add(image):

@@ -1,16 +1,16 @@
-"""One moment of the station: what was read, and what follows from it. SI; a figure that is not known is None."""
+"""The process image: what was read in one cycle, and what follows from it. SI; a figure that is not known is None."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
-from controller.diagnostics.estimation.estimates import Anchor
-from controller.diagnostics.estimation.observation import Noise
 from controller.model.hydraulics import Levels
 from controller.model.point import point_json
-from drivers.signals import FieldImage
+from drivers.signals import FieldImage, Reading
+
+MOST_SLIP = 0.06  # of rated speed, by which a drive's reported speed may be under its reference
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,16 +29,6 @@ class FlowSource(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Calibration:
-    """What the estimator has learned that sharpens the figures shown. Control's best guesses do not use it."""
-
-    anchors: Mapping[str, Anchor] = field(default_factory=dict)  # by pump
-    measured: frozenset[str] = frozenset()  # pumps whose flow something has measured
-    false_meters: frozenset[str] = frozenset()
-    noise: Noise = field(default_factory=Noise)
-
-
-@dataclass(frozen=True, slots=True)
 class PumpMeasure:
     """Zeros for a pump that is known to stand still."""
 
@@ -51,33 +41,53 @@ class PumpMeasure:
     efficiency: float | None = None
     bep_share: float | None = None
     flow_source: FlowSource | None = None
-    estimated_speed: float = 0.0  # the best guesses, for control, even where nothing may be shown
+    estimated_speed: float = 0.0  # for control, even where nothing may be shown
     estimated_flow: float = 0.0
     flow_error: float | None = None  # one standard deviation, as a share of `flow`
 
 
-@dataclass(frozen=True, slots=True)
-class TankLevel:
-    """`lowest` and `highest` differ from `level` while the sensor is in doubt. All are None if nothing is known."""
+class TankLevel(NamedTuple):
+    """Metres above the floor. All are None while there is nothing to go by."""
 
-    level: float | None = None
-    lowest: float | None = None
+    level: float | None = None  # the filtered reading, or else an estimate
+    lowest: float | None = None  # what to go by at the bottom of the range; under `level` while that is in doubt
     highest: float | None = None
-    measured: bool = False  # otherwise reckoned from the water pumped, erring toward stopping
+    reading: float | None = None  # as the sensor gives it, while it is believed
     rate: float = 0.0  # m/s, expected from the pumps' flow and the tank's pattern
+    trend: float = 0.0  # m/s, as measured
+    jumped: float = 0.0  # m by which the sensor may read high, since it jumped or a float disagreed
+
+    @property
+    def measured(self) -> bool:
+        return self.reading is not None
 
 
 @dataclass(frozen=True, slots=True)
-class ProcessImage:
+class Scan:
+    """The readings, filtered and with their quality marked."""
+
     now: float
     clock: datetime
     period: float
     elapsed: float  # since the last cycle
-    field: FieldImage  # with suspect readings marked
-    pumps: Mapping[str, PumpMeasure]  # in the station's order
+    field: FieldImage
     source: TankLevel | None  # None without that tank, or with nothing wired to watch it
     delivery: TankLevel | None
-    levels: Levels  # the best guess, for the model
+    levels: Levels  # the best estimate, for the model
+    suction: float | None  # the head there, measured
+    filtered_pressure: float | None  # Pa, at the discharge sensor
+    settled: bool  # no pump has changed speed or vanished in the last few seconds
+    in_hand: frozenset[str]  # pumps that take no command: by their selector, their drive or the station file
+
+    def sensor(self, name: str) -> float | None:
+        return trusted(self.field.sensors, name)
+
+
+@dataclass(frozen=True, slots=True)
+class ProcessImage(Scan):
+    """With the flows that follow from the station file's curves."""
+
+    pumps: Mapping[str, PumpMeasure]  # in the station's order
     pressure: float | None  # Pa, at the discharge sensor
     head: float | None  # across the pumps, measured
     metered_flow: float | None
@@ -85,19 +95,23 @@ class ProcessImage:
     electrical: float | None
     estimated_flow: float
     curve_head: float | None  # what the curves say the pumps make; None if they are idle or nothing is measured
-    settled: bool  # no pump has changed speed or vanished in the last few seconds
 
     @property
     def shaft(self) -> float | None:
         return total([pump.shaft for pump in self.pumps.values()])
 
-    def sensor(self, name: str) -> float | None:
-        """Its value, if it is wired and may be acted on."""
-        reading = self.field.sensors.get(name)
-        return reading.trusted if reading else None
+    @property
+    def turning(self) -> bool:
+        return any(pump.estimated_speed for pump in self.pumps.values())
 
     def as_json(self) -> dict[str, Any]:
         return point_json(self.flow, self.head, self.shaft, self.electrical, list(self.pumps.values()))
+
+
+def trusted(sensors: Mapping[str, Reading], name: str) -> float | None:
+    """A sensor's value, if it is wired and may be acted on."""
+    reading = sensors.get(name)
+    return reading.trusted if reading else None
 
 
 def total(parts: list[float | None]) -> float | None:

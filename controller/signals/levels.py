@@ -1,127 +1,195 @@
-"""A tank's level: whether to believe its sensor, and what to go by when not."""
+"""A tank's level: the transmitter's while it is believed, and otherwise the floats' and the water balance's."""
 
 import math
 from collections.abc import MutableMapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import NamedTuple
 
 from controller.model.tank import Tank
 from controller.signals.image import TankLevel
-from controller.signals.timers import Timers
+from controller.signals.level_estimate import LevelEstimate, LevelRecord
+from controller.signals.level_sensor import JUMP, Floats, JumpCheck
+from controller.signals.timers import LowPass, Timers
+from controller.station.station import OnDoubt, Station
 from drivers.signals import Quality, Reading
 
 # Shares of the tank's operating range.
-JUMP = 0.10  # beyond what the water could do in the time
-FROZEN = 0.05  # that should have passed, in no less than a minute, while the reading never changed
-_AT_LIMIT = 0.03  # by which a level that the guard has stopped at may be outside it
-JUMP_SETTLES = 5.0  # s for which a new level must hold before it is used
+SHOULD_HAVE_MOVED = 0.05  # a reading that is flat for this much water is in doubt
+FROZEN_WHILE_PUMPING = 0.25  # and for this much is frozen, though the pumps' flow has not changed
+AT_LIMIT = 0.03
+FLOAT_DISAGREES = 0.25
+WIDEST_DOUBT = 0.7  # so that there is always a band in which to start and stop
 
-# Reckoning errs toward a stop: the pumps move more than is thought, and the pattern less.
-PUMPED, EXCHANGED = 1.15, 0.5
+_JUST_PAST = 0.001  # m beyond the range, where a float that is made puts the estimate
+
+# Seconds.
+FILTER = 2.5  # each of two in series, against ripples
+TREND = 15.0
+FLAT_FOR = 60.0
+FIRST_READING = 10.0  # for which it is waited for
+DISAGREES_FOR, AGREES_FOR = 2.0, 120.0
+
+
+class Pumping(NamedTuple):
+    """What the last cycle showed of the pumps."""
+
+    flow: float = 0.0
+    drawing_air: bool = False
+    level_by_gauge: float | None = None  # of the delivery tank
 
 
 @dataclass(slots=True)
-class LevelRecord:
-    """Kept across restarts."""
+class _Flat:
+    """A reading that has not changed by one count, and the m3 that should have moved it."""
 
-    value: float | None = None  # the last reading believed
-    believed_at: float = 0.0
-    changed_at: float = 0.0
-    drift: float = 0.0  # m3 that should have come or gone since it changed
-    reckoned: float | None = None  # m3 in the tank
-    offset: float = 0.0  # m by which the sensor may be reading high, after a jump
-    gain: float = 1.0  # or the factor by which it may be; it counts only while there is an offset
-    lead: float = 0.0  # m by which the reading has run ahead of anything that the water could do
+    value: float
+    since: float
+    pumped: float  # the pumps' flow when it first came
+    by_balance: float = 0.0
+    by_pumps: float = 0.0  # by the change in their flow alone, which no error in the pattern explains
+    frozen: bool = False
 
 
-class LevelWatch:
-    def __init__(self, tank: Tank, side: Literal["source", "delivery"], most_flow: float) -> None:
-        self.record = LevelRecord()
-        self.name = f"{side}_level"
-        self._tank, self._side = tank, side
-        self._fills = 1 if side == "delivery" else -1  # what pumping does to it
+class LevelSignal:
+    def __init__(self, station: Station, side: str, tank: Tank, record: LevelRecord) -> None:
+        self._name, self._tank, self._is_source = f"{side}_level", tank, side == "source"
+        self._on_doubt, self._wired = station.on_doubt, self._name in station.wiring.sensors
         self._low, self._high = tank.level_range
         self._range = self._high - self._low
-        self._most_flow = most_flow + 3 * tank.exchange.base * max(tank.exchange.pattern)
-        self._timers = Timers(cycles=3)
+        flows = sorted((pump.performance.flow_range[1] for pump in station.pumps), reverse=True)
+        self._jumps = JumpCheck(tank, sum(flows) + 3 * tank.exchange.base * max(tank.exchange.pattern))
+        self._floats = Floats(side, tank)
+        capacity = sum(flows[: station.max_running])
+        self.estimate = LevelEstimate(tank, record, station.on_doubt, capacity, is_source=self._is_source)
+        self._filters, self._trend = (LowPass(FILTER), LowPass(FILTER)), LowPass(TREND)
+        self._flat: _Flat | None = None
+        self._contradicted = False  # by a float
+        self._first_at = math.inf
+        self._timers = Timers()
 
     def update(
-        self, sensors: MutableMapping[str, Reading], pumped: float, second: float, now: float, elapsed: float
+        self, sensors: MutableMapping[str, Reading], pumping: Pumping, second: float, now: float, elapsed: float
     ) -> TankLevel:
-        """Marks its own reading in `sensors` if it has jumped or frozen. `second` is of the wall clock's day."""
-        record, tank, exchange = self.record, self._tank, self._tank.exchange.at(second)
-        record.drift += abs(pumped - exchange) * elapsed
-        if record.reckoned is not None:
-            reckoned = record.reckoned + self._fills * (PUMPED * pumped - EXCHANGED * exchange) * elapsed
-            record.reckoned = min(max(reckoned, tank.volume(0.0)), tank.volume(tank.height))
-        reading = sensors.get(self.name, Reading())
-        if reading.trusted is not None and (quality := self._screen(reading.trusted, now)) is not Quality.GOOD:
-            reading = sensors[self.name] = replace(reading, quality=quality)
-        self._heed_floats(sensors, reading.trusted)
-
+        """Marks the transmitter and the floats in `sensors`. `second` is of the wall clock's day."""
+        self._first_at = min(self._first_at, now)
+        pattern, reading = self._tank.exchange.at(second), sensors.get(self._name, Reading())
+        self._floats.update(sensors, reading.trusted)
         if reading.trusted is not None:
-            levels = self._candidates(reading.trusted)
-        elif record.reckoned is not None:
-            levels = (tank.level(record.reckoned),)
-        else:
+            quality = self._quality(reading.trusted, pumping, pattern, now, elapsed)
+            reading = sensors[self._name] = reading if quality is Quality.GOOD else replace(reading, quality=quality)
+        value = reading.trusted
+        lost = value is None and reading.quality is not Quality.JUMPED
+        self.estimate.advance(pumping.flow, pattern, elapsed, self._floats, sensor_lost=lost)
+        inflow = pattern - pumping.flow if self._is_source else pumping.flow - pattern
+        if value is not None and not self._in_doubt(now):
+            return self._measured(value, inflow, pumping, now, elapsed)
+        for each in (*self._filters, self._trend):
+            each.reset()
+        return self._estimated(inflow, pumping, now, elapsed, lost=lost)
+
+    def believe_next(self) -> None:
+        """An operator has checked the sensor, or the tank has not been watched for a time."""
+        self._jumps.believe_next()
+        self._contradicted = False
+
+    def _measured(self, value: float, inflow: float, pumping: Pumping, now: float, elapsed: float) -> TankLevel:
+        first, second = self._filters
+        before, level = second.value, second.update(first.update(value, elapsed), elapsed)
+        trend = self._trend.update(0.0 if before is None or not elapsed else (level - before) / elapsed, elapsed)
+        if self._flat and (self._flat.since == now or self._saturated(value)):
+            self.estimate.set(level)
+        if pumping.level_by_gauge is not None and not self._is_source:
+            self.estimate.compare_gauge(pumping.level_by_gauge, level, elapsed)
+        bounds = self._bounds(level, level)
+        return TankLevel(level, *bounds, value, inflow / self._tank.area(level), trend, self._jumps.offset)
+
+    def _estimated(self, inflow: float, pumping: Pumping, now: float, elapsed: float, *, lost: bool) -> TankLevel:
+        estimate, floats = self.estimate, self._floats
+        bottom, top = self._low - _JUST_PAST, self._high + _JUST_PAST
+        if floats.low or floats.high:
+            estimate.set(bottom if floats.low else top)
+        elif self._is_source and pumping.drawing_air:
+            estimate.set(bottom)
+        elif estimate.level is None and (not self._wired or now - self._first_at >= FIRST_READING):
+            estimate.set(self._low + self._range / 2)
+        elif pumping.level_by_gauge is not None and not self._is_source and not self._jumps.offset:
+            estimate.follow_gauge(pumping.level_by_gauge, elapsed)
+        level, worst = estimate.level, estimate.worst(floats)
+        unguarded = (floats.low if self._is_source else floats.high) is None
+        if level is None or worst is None or (lost and unguarded and self._on_doubt is OnDoubt.STOP):
             return TankLevel()
-        rate = self._fills * (pumped - exchange) / tank.area(levels[0])
-        return TankLevel(levels[0], min(levels), max(levels), reading.trusted is not None, rate)
+        return TankLevel(level, *self._bounds(level, worst), None, inflow / self._tank.area(level))
 
-    def _screen(self, value: float, now: float) -> Quality:
-        record, tank = self.record, self._tank
-        low, high = tank.volume_range
-        frozen = record.drift > FROZEN * (high - low) and now - record.changed_at >= 60
-        if value == record.value:
-            record.believed_at = now
-            self._timers.lasted("jump", False, now, 0)
-            return Quality.FROZEN if frozen else Quality.GOOD
-        before = value if record.value is None or frozen else record.value
-        # A reading that runs away over several cycles has jumped as surely as one that does it in one.
-        moved = record.lead + value - before
-        lead = max(abs(moved) - self._most_flow * (now - record.believed_at) / tank.area(before), 0.0)
-        jumped = lead > JUMP * self._range
-        if jumped and not self._timers.lasted("jump", True, now, JUMP_SETTLES):
+    def _bounds(self, level: float, worst: float) -> tuple[float, float]:
+        """The level from before a jump is kept in range too. Where that leaves no band to work in, it is only kept
+        half-way to the floor and the brim; and where even that leaves none, a measurement outranks an inference."""
+        if worst == level and not self._jumps.offset:
+            return level, level
+        widest, under, over = WIDEST_DOUBT * self._range, self._low / 2, (self._tank.height - self._high) / 2
+        by_zero, by_span = self._jumps.before_jump(level)
+        if abs(by_zero - level) - widest > (under if by_zero < level else over):
+            by_zero = by_span = level
+        lowest, highest = (
+            max(min(level, by_zero, by_span), level - widest),
+            min(max(level, by_zero, by_span), level + widest),
+        )
+        if self._is_source:
+            lowest = min(lowest, worst + under)
+            return lowest, min(highest, lowest + widest)
+        highest = max(highest, worst - over)
+        return max(lowest, highest - widest), highest
+
+    def _quality(self, value: float, pumping: Pumping, pattern: float, now: float, elapsed: float) -> Quality:
+        flat, pumped = self._flat, pumping.flow
+        if flat and flat.value != value and (flat.frozen or self._in_doubt(now)):
+            self._jumps.believe_next()  # it has come back to life, wherever the water has gone meanwhile
+        offset = self._jumps.offset
+        if not self._jumps.accepts(value, now):
             return Quality.JUMPED
-        self._timers.lasted("jump", False, now, 0)
-        # A reading that comes back from well outside the range has most likely been mended.
-        if jumped and (
-            record.offset or self._low - _AT_LIMIT * self._range < before < self._high + _AT_LIMIT * self._range
-        ):
-            self._doubt(value, moved)
-        record.value, record.believed_at, record.changed_at, record.drift = value, now, now, 0.0
-        record.lead = 0.0 if jumped else math.copysign(lead, moved)
-        record.reckoned = tank.volume(self._cautious(self._candidates(value)))
-        return Quality.GOOD
+        if flat is None or flat.value != value:
+            flat = self._flat = _Flat(value, now, pumped)
+        elif not self._saturated(value):
+            flat.by_balance += (pumped - pattern) * elapsed
+            flat.by_pumps += (pumped - flat.pumped) * elapsed
+        overdue = pumped > 0 and self._share(flat.by_balance) > FROZEN_WHILE_PUMPING
+        flat.frozen |= self._in_doubt(now) and (overdue or self._share(flat.by_pumps) > SHOULD_HAVE_MOVED)
+        self._check_against_floats(value, now, jumped=offset != self._jumps.offset, drawing_air=pumping.drawing_air)
+        return Quality.FROZEN if flat.frozen else Quality.IMPLAUSIBLE if self._contradicted else Quality.GOOD
 
-    def _doubt(self, value: float, moved: float) -> None:
-        """The sensor's zero may have shifted, or its span. A jump back by either measure ends the doubt."""
-        record, slack = self.record, JUMP * self._range
-        before, was_doubted = value - moved, bool(record.offset)
-        gain = (record.gain if was_doubted else 1.0) * value / before if min(value, before) > slack / 4 else None
-        record.offset += moved
-        if abs(record.offset) <= slack or (was_doubted and gain and record.gain != 1 and abs(gain - 1) < 0.03):
-            record.offset = 0.0
-        record.gain = min(max(gain or 1.0, 0.25), 4.0)
+    def _in_doubt(self, now: float) -> bool:
+        """A flat reading may be true, since the pattern may be wrong. The estimate runs the pumps, which will tell."""
+        flat = self._flat
+        return bool(flat and now - flat.since >= FLAT_FOR and self._share(flat.by_balance) > SHOULD_HAVE_MOVED)
 
-    def _candidates(self, value: float) -> tuple[float, ...]:
-        """What the level may be, given this reading."""
-        record = self.record
-        return (value, value - record.offset, value / record.gain) if record.offset else (value,)
+    def _saturated(self, value: float) -> bool:
+        """Whether the water may move without the reading: above the transmitter's span, or in an empty tank."""
+        slack = AT_LIMIT * self._range
+        if self._is_source:
+            return not self._low + slack < value < self._high - slack
+        return value <= slack and not self._jumps.offset
 
-    def _cautious(self, levels: tuple[float, ...]) -> float:
-        """The one nearest to a stop."""
-        return max(levels) if self._fills > 0 else min(levels)
+    def _share(self, volume: float) -> float:
+        return abs(volume) / (self._tank.volume_range[1] - self._tank.volume_range[0])
 
-    def _heed_floats(self, sensors: MutableMapping[str, Reading], measured: float | None) -> None:
-        """A float that is made pins the level. It shows up a sensor that disagrees, and can stand in for one."""
-        record, slack = self.record, JUMP * self._range
-        low, high = (sensors.get(f"{self._side}_{end}_float", Reading()).trusted for end in ("low", "high"))
-        if low or high:
-            pinned = self._low if low else self._high
-            if measured is None:
-                record.reckoned = self._tank.volume(pinned)
-            elif (measured - pinned) * (1 if low else -1) > slack:
-                record.offset, record.gain = measured - pinned, 1.0
-        elif record.reckoned is None and (high if self._fills > 0 else low) is not None:
-            record.reckoned = self._tank.volume(self._high - slack if self._fills > 0 else self._low + slack)
+    def _check_against_floats(self, value: float, now: float, *, jumped: bool, drawing_air: bool) -> None:
+        """A float outranks the transmitter. Once it has dropped, either may have been the wrong one."""
+        floats, estimated = self._floats, self.estimate.level
+        beyond = value - self._low if floats.low else self._high - value if floats.high else None
+        disagrees = beyond is not None and beyond > FLOAT_DISAGREES * self._range
+        near = beyond is None and estimated is not None and abs(value - estimated) < JUMP * self._range
+        agrees = self._timers.on_delay("agrees", near, now, AGREES_FOR) or (beyond is not None and not disagrees)
+        if self._timers.on_delay("disagrees", disagrees, now, DISAGREES_FOR):
+            self._contradicted = True
+            self._jumps.shift(0.0)
+        elif self._contradicted and (agrees or jumped or (drawing_air and value <= self._low)):
+            self._contradicted = False
+            self._jumps.shift(0.0)
+        elif self._contradicted and beyond is None and estimated is not None and not self._runs_without_it:
+            self._contradicted = False
+            self._jumps.shift(value - estimated)
+
+    @property
+    def _runs_without_it(self) -> bool:
+        """Whether the tank is kept at both ends with no transmitter, until one of them shows who was right."""
+        wet_well = self._is_source and self._on_doubt is OnDoubt.RUN
+        return self._floats.high is not None and (wet_well or self._floats.low is not None)

@@ -155,7 +155,7 @@ class Control(Section):
 
 
 class Protection(Section):
-    """Where the guard acts. Hardwired protection stays in place beyond these."""
+    """The protections' set-points. Hardwired protection stays in place beyond these."""
 
     low_source_level: Level | None = None
     """Pumps stop at this level. Left out, the bottom of the source's range."""
@@ -171,7 +171,10 @@ class Protection(Section):
     low_flow_delay: Duration = 60.0
     """How long a pump may run against a shut valve, or off the end of its curve."""
     hold_off: Duration = 300.0
-    """How long a pump rests after the guard has stopped it."""
+    """How long a pump rests after a protection has stopped it."""
+    on_doubt: Annotated[Literal["run", "stop"], LOWER_CASE] | None = None
+    """When a level, or the pressure that is held, cannot be read. Left out, a wet well and a booster keep pumping, and
+    a delivery tank is filled by its pattern."""
 
 
 class LowEfficiency(Section):

@@ -2,17 +2,26 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from enum import StrEnum
 
 from controller.model.hydraulics import Hydraulics
 from controller.model.pump import Pump
 from controller.model.tariff import Tariff
 from controller.station.notifications import NotificationSettings
 from controller.station.problems import Problem
-from controller.station.settings import Alarms, Control, Protection
+from controller.station.settings import Alarms, Control, Goal, Protection
 from controller.station.sources import Sources
 from controller.station.telemetry import HistorySettings, InfluxSettings, MqttSettings
 from controller.station.web import WebSettings
 from drivers.wiring import Wiring
+
+
+class OnDoubt(StrEnum):
+    """Which way the station fails when it has lost a level or its pressure."""
+
+    RUN = "run"
+    PATTERN = "pattern"  # pump by the demand's pattern, for as long as that cannot overflow the tank
+    STOP = "stop"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,13 @@ class Station:
     @property
     def max_running(self) -> int:
         return min(self.control.max_running or len(self.pumps), len(self.pumps))
+
+    @property
+    def on_doubt(self) -> OnDoubt:
+        """Unless the file says otherwise, a wet well and a booster keep pumping, and a tank goes by its pattern."""
+        if self.protection.on_doubt:
+            return OnDoubt(self.protection.on_doubt)
+        return OnDoubt.PATTERN if self.hydraulics.delivery and self.control.goal is not Goal.PRESSURE else OnDoubt.RUN
 
     @property
     def min_flow(self) -> float:

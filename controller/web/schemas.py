@@ -5,8 +5,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from controller.alarms.board import Kind
-from controller.control.sequencing.pump_state import State
 from controller.outcome import EventKind
+from controller.protection.pump_status import State
 from controller.station.settings import Goal, Mode
 from controller.web.users import Role
 

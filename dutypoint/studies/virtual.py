@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 from controller.control.goals.duty import GoalMaker
 from controller.control.goals.level import room, slack, tanks
 from controller.control.scheduling.supply import cap_within
-from controller.control.sequencing.pump_state import State
 from controller.core import Core
 from controller.model.tank import second_of_day
 from controller.outcome import Outcome
+from controller.protection.pump_status import State
 from controller.signals.image import Snapshot
 from controller.station.settings import Goal, Mode
 from controller.station.station import Station

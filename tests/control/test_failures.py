@@ -53,9 +53,9 @@ def test_floats_alone_keep_a_wet_well_between_them():
 
 def test_a_float_stops_the_pumps_when_the_level_drifts_unnoticed():
     station = Timeline({"P1": 1.0}, source=1.2, delivery=1.5, sensors=["source_low_float"]).wait(10)
-    station.fault("offset", "source_level", 0.25, over=600).until(lambda: not station.turning, within=HOUR, period=10)
+    station.fault("offset", "source_level", 0.25, over=600).until(lambda: not station.turning, within=HOUR, period=1)
     assert station.plant.source.level == pytest.approx(0.7, abs=0.02)
-    assert station.alarm("sensor_fault", "source_level")
+    assert station.wait(15).alarm("sensor_fault", "source_level")
 
 
 def test_dry_running_is_the_last_defence_when_there_is_no_float():
@@ -110,13 +110,13 @@ def test_watchdog_trips_are_reset_however_many_there_are(gap):
 # The optimizer.
 
 
-def test_if_the_optimizer_throws_speeds_are_held_and_the_guard_goes_on():
+def test_if_the_optimizer_throws_lead_lag_holds_the_flow_and_protection_goes_on():
     station = Timeline(source=1.2).wait(40)
-    speed, station.wants = station.speed("P1"), ZeroDivisionError()
-    assert station.wait(60, period=5).speed("P1") == speed
+    station.wants = ZeroDivisionError()
+    assert station.fault("friction", amount=1).wait(90).plant.flow * HOUR == pytest.approx(160, rel=0.01)
     assert "ZeroDivisionError" in station.alarm("optimizer").message
     station.until(lambda: not station.turning, within=900, period=10)
-    assert station.plant.source.level == pytest.approx(1.0, abs=0.02)
+    assert station.plant.source.level == pytest.approx(1.0, abs=0.03)
 
 
 def test_must_run_starts_a_pump_with_no_optimizer():

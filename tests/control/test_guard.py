@@ -16,9 +16,7 @@ def run(speed):
 
 def commanded(station, **commands):
     """Put these in the sequencer's place, so that only the guard stands between them and the drives."""
-    station.core._sequencer.commands = lambda *_: (
-        dict.fromkeys(station.core.units, DriveCommand(Action.STOP)) | commands
-    )
+    station.core.sequencer.requests = lambda *_: dict.fromkeys(station.core.units, DriveCommand(Action.STOP)) | commands
     return station
 
 

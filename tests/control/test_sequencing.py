@@ -5,8 +5,9 @@ from itertools import pairwise
 import pytest
 
 from controller.control.operator.commands import ManualSpeed, OutOfService, Reset, SetPoint, StopStation
-from controller.control.sequencing.pump_state import TRANSITIONS, Signal, State
+from controller.control.sequencing.pump_state import TRANSITIONS, Trigger
 from controller.model.system import Pipe
+from controller.protection.pump_status import State
 from tests.control.timeline import Timeline, steepest
 
 HOUR = 3600
@@ -15,8 +16,8 @@ HOUR = 3600
 def test_every_state_can_be_reached_and_left_and_gives_way_to_silence_and_hand():
     assert {state for row in TRANSITIONS.values() for state in row.values()} == set(State) == set(TRANSITIONS)
     for row in TRANSITIONS.values():
-        assert (row[Signal.SILENCE], row[Signal.LOCAL]) == (State.LOST, State.HAND)
-    assert [state for state, row in TRANSITIONS.items() if Signal.START in row] == [State.STOPPED]
+        assert (row[Trigger.SILENCE], row[Trigger.LOCAL]) == (State.LOST, State.HAND)
+    assert [state for state, row in TRANSITIONS.items() if Trigger.START in row] == [State.STOPPED]
 
 
 def test_a_start_is_quick_to_the_least_speed_and_slow_from_there():

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
-from controller.control.station_controller import Decision
+from controller.control.goals.duty import Decision
 from controller.signals.image import Snapshot
 from controller.station.load import load_station
 from controller.station.settings import Control, Protection
@@ -53,14 +53,16 @@ class Timeline(VirtualStation):
         self._stand_in()
 
     def _stand_in(self):
-        real = self.core.control.decide
+        real = self.core.control.optimized.decide
 
         def decide(*arguments, **options):
             if isinstance(self.wants, Exception):
                 raise self.wants
             return real(*arguments, **options) if self.wants is None else Decision(self.wants, "As the test wants.")
 
-        self.core.control.decide = decide
+        self.core.control.optimized.decide = decide
+        if self.wants is not None:
+            self.core.control._found_running = lambda _: False
 
     # What happens.
 

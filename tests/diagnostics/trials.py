@@ -85,12 +85,11 @@ class ByHand:
             motor.run = motor.reference > 0
         for _ in range(round(minutes * 60 / self.period)):
             self.plant.advance(self.period)
-            self.image = self.scanner.assess(
-                Snapshot(self.plant.elapsed, self.plant.clock, self.period, self.field.read())
+            self.image = self.monitor.shown(
+                self.scanner.scan(Snapshot(self.plant.elapsed, self.plant.clock, self.period, self.field.read())).image
             )
             raised, _ = self.board.update(self.monitor.conditions(self.image), self.image.now, self.image.clock)
             self.raised += [(alarm.condition.kind, alarm.condition.pump) for alarm in raised]
-            self.scanner.calibration = self.monitor.report().calibration
         return self
 
     @property

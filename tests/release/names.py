@@ -42,7 +42,10 @@ def find(*places):
 
 
 def rule_names():
-    return {rule.__name__ for rule in find("controller.protection.table:RULES", "controller.control.rules:RULES")}
+    return {
+        getattr(rule, "__name__", None) or str(rule)
+        for rule in find("controller.protection.causes:Cause", "controller.control.rules:RULES")
+    }
 
 
 def keys(data, at=""):

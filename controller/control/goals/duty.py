@@ -8,10 +8,11 @@ from controller.control.chooser import Chooser, HeadCurve, Ids
 from controller.control.operator.settings import OperatorSettings
 from controller.control.sequencing.pump_controller import PumpController
 from controller.control.trim import Trim
+from controller.model.point import OperatingPoint
 from controller.signals.image import ProcessImage
 from controller.station.station import Station
 
-__all__ = ["SHORT", "Duty", "GoalMaker", "GoalRule", "HeadCurve", "Ids", "Kit"]
+__all__ = ["SHORT", "Decision", "Duty", "GoalMaker", "GoalRule", "HeadCurve", "Ids", "Kit"]
 
 SHORT = 0.88  # of a set-point: below this, the goal is not met
 
@@ -24,6 +25,15 @@ class Duty:
     pumps: Ids | None = None  # these, or their equals, while all are to be had; by default whichever take least power
     push: float = 0.0  # m more head for the moment, which changes the speeds but not the choice of pumps
     unmet: str | None = None  # how what is measured falls short of the goal
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    speeds: Mapping[str, float]  # wanted now; a pump that is left out is to stop
+    reason: str
+    advice: OperatingPoint | None = None  # where the station should settle, by the curves
+    unmet: str | None = None  # how the station falls short of its goal
+    unserved: bool = False  # there is a duty, and no pump was found for it
 
 
 @dataclass(frozen=True)

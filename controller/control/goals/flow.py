@@ -1,9 +1,11 @@
 """The `flow` goal."""
 
 from controller.control.goals.duty import SHORT, Duty, Ids, Kit
+from controller.control.operator.settings import OperatorSettings
 from controller.model.point import HOUR
 from controller.signals.image import ProcessImage
 from controller.station.settings import Mode
+from controller.station.station import Station
 
 
 class FlowGoal:
@@ -12,8 +14,16 @@ class FlowGoal:
 
     def duty(self, image: ProcessImage, available: Ids) -> Duty:
         kit = self._kit
-        flow = (kit.station.control.flow or 0.0) if kit.settings.flow is None else kit.settings.flow
-        unmet = None
-        if kit.settings.mode is Mode.AUTO and image.flow is not None and image.flow < SHORT * flow:
-            unmet = f"The flow is {image.flow * HOUR:,.0f} m3/h, against a set-point of {flow * HOUR:,.0f}."
+        flow = set_flow(kit.station, kit.settings)
+        unmet = flow_shortfall(image, flow) if kit.settings.mode is Mode.AUTO else None
         return Duty(flow, kit.system_curve(image), f"Holding a flow of {flow * HOUR:,.0f} m3/h.", unmet=unmet)
+
+
+def set_flow(station: Station, settings: OperatorSettings) -> float:
+    return (station.control.flow or 0.0) if settings.flow is None else settings.flow
+
+
+def flow_shortfall(image: ProcessImage, flow: float) -> str | None:
+    if image.flow is None or image.flow >= SHORT * flow or not flow:
+        return None
+    return f"The flow is {image.flow * HOUR:,.0f} m3/h, against a set-point of {flow * HOUR:,.0f}."

@@ -13,6 +13,9 @@ from controller.signals.image import ProcessImage
 STOPS, STARTS = 0.12, 0.70
 STARTS_EARLY = 0.30  # where the thriftiest flow would not keep up anyway
 RAISES, ALL_OUT = 0.80, 0.95
+ESTIMATED = 0.4, 0.6  # it stops and starts here while a large tank's level is only estimated, far from both ends
+PLAY = 0.015  # by which it must turn back before the flow follows, so that ripples do not move the speed
+_LARGE_TANK = 0.5 * HOUR  # of its usual flow
 _LEAD = 20.0  # s from deciding to moving water
 
 
@@ -42,7 +45,7 @@ class Slack(NamedTuple):
 
 
 def slack(hydraulics: Hydraulics, image: ProcessImage, *, look_ahead: bool = True) -> Slack | None:
-    """At the levels that there will be when the pumps can answer, so ahead of the guard. None if one is not known."""
+    """At the levels that there will be when the pumps can answer, so ahead of protection. None if one is not known."""
     ahead, may_pump, may_wait = (1.5 * image.period + _LEAD) * look_ahead, [], []
     for tank, level, is_source in (
         (hydraulics.source, image.source, True),
@@ -50,19 +53,28 @@ def slack(hydraulics: Hydraulics, image: ProcessImage, *, look_ahead: bool = Tru
     ):
         if tank is None:
             continue
-        if level is None or level.level is None:
+        if level is None or level.lowest is None or level.highest is None:
             return None
-        (low, high), volume = tank.volume_range, tank.volume(level.level + level.rate * ahead)
-        below, above = max(volume - low, 0.0), max(high - volume, 0.0)
+        (low, high), moves = tank.volume_range, level.rate * ahead
+        below, above = (
+            max(tank.volume(level.lowest + moves) - low, 0.0),
+            max(high - tank.volume(level.highest + moves), 0.0),
+        )
         may_pump.append(below if is_source else above)
         may_wait.append(above if is_source else below)
     return Slack(min(may_pump), min(may_wait)) if may_pump else None
+
+
+def all_measured(image: ProcessImage) -> bool:
+    return all(tank.measured and not tank.jumped for tank in (image.source, image.delivery) if tank)
 
 
 class LevelRule:
     def __init__(self, kit: Kit) -> None:
         self.pumping: bool | None = None  # None: go by what the pumps are doing
         self._kit, self._usual_flow = kit, usual_flow(kit.station.hydraulics)
+        self._large = room(kit.station.hydraulics) > _LARGE_TANK * self._usual_flow
+        self._urgency = 0.0
 
     def duty(self, image: ProcessImage, available: Ids, *, top_up: bool = False) -> Duty | None:
         """With `top_up` it pumps as far ahead as the tanks allow, as before a loss of supply."""
@@ -73,9 +85,12 @@ class LevelRule:
         curve, urgency, usual = self._kit.system_curve(image), soon.urgency, self._usual_flow
         thriftiest, most = self._kit.chooser.span(curve, image.levels.source, available)
         if self.pumping is None:
-            self.pumping = urgency > STARTS_EARLY or any(pump.estimated_speed for pump in image.pumps.values())
-        starts = STARTS_EARLY if top_up or usual > thriftiest else STARTS
-        self.pumping = urgency > (STOPS if self.pumping else starts)
+            self.pumping = urgency > STARTS_EARLY or image.turning
+        stops, starts = STOPS, STARTS_EARLY if top_up or usual > thriftiest else STARTS
+        if self._large and not all_measured(image):
+            stops, starts = ESTIMATED
+        self.pumping = urgency > (stops if self.pumping else starts)
+        self._urgency = clamp(self._urgency, now.urgency - PLAY, now.urgency + PLAY)
         if not self.pumping:
             return Duty(0.0, curve, "Resting: the tanks need no water moved yet.")
         steps = [thriftiest, max(thriftiest, 0.9 * usual), max(thriftiest, 1.15 * usual), most]
@@ -84,7 +99,7 @@ class LevelRule:
         # The flow goes by the present level, and rises no faster than a cycle can follow, or a small well would hunt.
         band = 2 * image.period * (most - steps[2]) / max(sum(now), 1e-9)
         raises = clamp(ALL_OUT - band, STARTS_EARLY + 0.05, RAISES)
-        flow = Table([STOPS, STARTS_EARLY, raises, ALL_OUT], steps)(now.urgency)
+        flow = Table([STOPS, STARTS_EARLY, raises, ALL_OUT], steps)(self._urgency)
         flow = min(flow, most) if soon.may_wait else most
         why = "the least energy per m3" if flow <= 1.01 * thriftiest else "enough to keep the tanks in range"
         why = "getting ahead of a short supply" if top_up else why

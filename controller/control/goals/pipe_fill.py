@@ -1,29 +1,33 @@
 """Filling an empty main gently: one pump at a set speed, with feedback off, until the pressure is there."""
 
 from controller.signals.image import ProcessImage
+from controller.signals.timers import Timers
 from controller.station.settings import PipeFill
+
+FULL_FOR = 15.0  # s for which the pressure must hold; a slug of water or air gives one high sample
 
 
 class PipeFiller:
-    def __init__(self, settings: PipeFill | None) -> None:
+    def __init__(self, settings: PipeFill | None, since: float | None) -> None:
+        self.since = since if settings else None  # when filling began; kept across restarts
         self.timed_out = False  # the main never filled: it may have burst
-        self._settings = settings
-        self._since: float | None = None
+        self._settings, self._timers = settings, Timers()
 
     @property
     def filling(self) -> bool:
-        return self._since is not None
+        return self.since is not None
 
     def speed(self, image: ProcessImage) -> float | None:
         """The speed to fill at, if the main is empty. Judged at rest: under a running pump, low pressure is a fire."""
-        settings = self._settings
+        settings, pressure, now = self._settings, image.pressure, image.now
         if settings is None:
             return None
-        at_rest = not any(pump.estimated_speed for pump in image.pumps.values())
-        if image.pressure is not None and image.pressure >= settings.until:
-            self._since, self.timed_out = None, False
-        elif at_rest and image.pressure is not None:
-            self._since = image.now
-        elif self._since is not None and image.now - self._since >= settings.timeout:
-            self._since, self.timed_out = None, True
+        full = pressure is not None and pressure >= settings.until
+
+        if self._timers.on_delay("full", full, now, FULL_FOR):
+            self.since, self.timed_out = None, False
+        elif not image.turning and pressure is not None and not full:
+            self.since = now
+        elif self.since is not None and now - self.since >= settings.timeout:
+            self.since, self.timed_out = None, True
         return settings.speed if self.filling else None

@@ -20,10 +20,10 @@ from controller.control.operator.commands import (
 )
 from controller.control.operator.settings import Leaving, Manual, OperatorSettings
 from controller.control.sequencing.pump_controller import PumpController
-from controller.control.sequencing.pump_state import FAULTED
 from controller.diagnostics.monitor import Monitor
 from controller.model.point import DAY, HOUR
 from controller.model.water import WEIGHT
+from controller.protection.pump_status import FAULTED
 from controller.station.problems import suggest
 from controller.station.settings import Goal, Mode
 from controller.station.station import Station

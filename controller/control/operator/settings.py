@@ -1,9 +1,12 @@
 """What operators have decided, which stands until they change it. Kept across restarts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 
+from controller.protection.causes import Cause
+from controller.protection.results import Effect, Interlock
 from controller.signals.image import ProcessImage
 from controller.station.settings import Mode
 
@@ -39,6 +42,17 @@ class OperatorSettings:
 
     def copy(self) -> "OperatorSettings":
         return replace(self, out_of_service=set(self.out_of_service), manual=dict(self.manual))
+
+    def stops(self) -> Iterator[Interlock]:
+        if self.stopped:
+            yield Interlock(Cause.OPERATOR_STOP, Effect.RAMP_STOP)
+        if self.leaving is Leaving.STOP:
+            yield Interlock(Cause.LEAVING_AUTO, Effect.RAMP_STOP)
+        for name in sorted(self.out_of_service):
+            yield Interlock(Cause.OUT_OF_SERVICE, Effect.RAMP_STOP, name)
+        for name, manual in self.manual.items():
+            if not manual.speed:
+                yield Interlock(Cause.OPERATOR_STOP, Effect.RAMP_STOP, name)
 
     def enter(self, mode: Mode) -> None:
         """A change of mode ends manual speeds. An order to stand still runs its time."""

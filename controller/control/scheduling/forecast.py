@@ -77,8 +77,8 @@ class Balance:
 
     def observe(self, image: ProcessImage, level: TankLevel | None) -> None:
         tank, volume = self._tank, None
-        if level and level.measured and level.level is not None and _BRIM < level.level / tank.height < 1 - _BRIM:
-            volume = tank.volume(level.level)
+        if level and level.reading is not None and _BRIM < level.reading / tank.height < 1 - _BRIM:
+            volume = tank.volume(level.reading)
         before, self._before = self._before, (image.clock, volume)
         if before is None:
             return

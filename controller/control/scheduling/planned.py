@@ -12,15 +12,15 @@ from datetime import datetime
 
 from controller.alarms.board import Condition, Kind
 from controller.control.goals.duty import Duty, Ids, Kit
-from controller.control.goals.level import LevelRule, Slack, room, slack, tanks, usual_flow
+from controller.control.goals.level import LevelRule, Slack, all_measured, room, slack, tanks, usual_flow
 from controller.control.scheduling.forecast import LONGEST_GAP, Balance, History, history_for
 from controller.control.scheduling.outlook import Outlook, drift
 from controller.control.scheduling.replan import HORIZON, Replan
 from controller.control.scheduling.supply import Peak, Supply, cap_within
-from controller.control.sequencing.pump_state import State
 from controller.model.point import HOUR
 from controller.model.tariff import Tariff
 from controller.optimizer.plan import Miss, Plan, PlanRequest, PumpState
+from controller.protection.pump_status import State
 from controller.signals.image import ProcessImage
 from controller.station.station import Station
 
@@ -184,6 +184,9 @@ class PlannedLevel:
         if self._priced_until(image.clock) <= image.clock.timestamp():
             self._plan, self._wanted, self._due_since = None, False, math.inf
             return self._by_rule(image, available, "there are no prices")
+        if not all_measured(image):
+            self._wanted, self._due_since = False, math.inf
+            return self._by_rule(image, available, "a level is only estimated")
         outlook = self.outlook.moved_on(self._plan, image.clock)
         off = drift(outlook, image) if outlook.step else math.inf
         self._fenced = min(left) < (RECOVERED if self._fenced else FENCE) * self._room

@@ -1,83 +1,72 @@
-"""A pumping unit as the controller tracks it: its state, its history, and the commands that it can take next."""
+"""One pump as the sequencer tracks it: its state, its hours and starts, and the commands that it can take next."""
 
 import math
-from dataclasses import dataclass, field
 
-from controller.control.sequencing.pump_state import DRIVEN, TRANSITIONS, Signal, State
+from controller.control.sequencing.pump_record import Blame, PumpRecord
+from controller.control.sequencing.pump_state import TRANSITIONS, Trigger
 from controller.model.point import DAY, HOUR
 from controller.model.pump import Pump
-from controller.signals.image import ProcessImage
+from controller.protection.causes import WORDING, Cause
+from controller.protection.guard import STOP
+from controller.protection.pump_status import DRIVEN, GuardedPump, State
+from controller.signals.image import MOST_SLIP, ProcessImage
 from controller.station.settings import Control
 from drivers.signals import Action, DriveCommand, DriveReading
 from drivers.wiring import DriveWiring
 
-STOP = DriveCommand(Action.STOP)
 RESET = DriveCommand(Action.RESET)
 
 # Seconds allowed for each step. Some drives take a few cycles to obey, however long a cycle is.
 TO_TURN, TO_REACH_SPEED, TO_RESET, TO_STOP = 15.0, 120.0, 5.0, 180.0
 _LEAST_CYCLES = 6
-_AFTER_SILENCE = 2.0  # s before resetting a trip found on regaining contact: most likely the drive's watchdog
-NEAR = 0.03  # of rated speed; a motor slips by about this much
 _TO_BE_READ = 5.0  # s after the service starts; a slow line takes several cycles to go round
 _UNFED_CYCLES = 3  # after a gap in the commands, in which a trip is put down to the watchdog
-
-
-@dataclass(slots=True)
-class UnitRecord:
-    """Kept across restarts. Times are on the core's clock."""
-
-    run_seconds: float = 0.0
-    start_count: int = 0
-    starts: list[float] = field(default_factory=list)  # of the last day
-    turning: bool = False
-    changed_at: float | None = None  # when it last started or stopped
-    failures: list[float] = field(default_factory=list)
-    failure: str = ""  # the last one, in words
-    retry_at: float = 0.0
-    locked_out: bool = False
-    counted: bool = False  # the drive has a trip that counted as a failure, and has not yet been seen to clear
-    reset_sent: bool = False  # for that trip
-    stopped_at: float | None = None  # when it was last told to stop, for as long as it still turns
+_AT_SPEED = 0.04  # of rated speed: this near to its minimum speed, a motor that slips has reached it
 
 
 class PumpController:
     def __init__(self, pump: Pump, drive: DriveWiring | None, control: Control) -> None:
         self.pump, self.id, self.drive, self._control = pump, pump.id, drive, control
-        self.record = UnitRecord()
+        self.record = PumpRecord()
         self.fed_until = math.inf  # the latest that the service before this one may have fed its watchdog
         self.state = State.LOST
+        self.reading = DriveReading()
         self.command: DriveCommand | None = None  # the last one sent, while in command
         self.speed = 0.0  # the reference in force, from which ramps go on
-        self.least_speed = pump.nearest_speed(0.0)
-        self.starts_per_hour = control.max_starts.per_hour
+        self.minimum_speed = pump.nearest_speed(0.0)
         self.changes: list[State] = []  # since they were last collected
-        self.since, self._cycles, self._now = 0.0, 0, 0.0
-        self._reading = DriveReading()
-        self._selector = {"hand": 0.0, "auto": 1.0}
+        self.since, self.started_at, self.reset_at = 0.0, -math.inf, -math.inf
+        self.newly_tripped = False  # for the trip supervisor, which clears it
+        self._cycles, self._now, self._turns_at = 0, 0.0, 0.0
         self._heard = False
         self._stopped_blind = False  # it was running when it was lost, and may not have heard the stop since sent
         self._period, self._since_gap = math.inf, 0
         self._watched_since = math.inf
 
-    def observe(self, image: ProcessImage, *, commanding: bool) -> None:
-        self._now, self._cycles = image.now, self._cycles + 1
+    def observe(self, image: ProcessImage, *, commanding: bool, delivers: bool) -> None:
+        """`delivers` is whether its flow is shown, which outranks a valve contact."""
+        self._now, self._cycles, self._turns_at = image.now, self._cycles + 1, image.pumps[self.id].estimated_speed
         self._watched_since = min(self._watched_since, image.now)
-        self._reading = reading = image.field.drives.get(self.id, self._reading)
+        self.reading = reading = image.field.drives.get(self.id, self.reading)
         if not commanding:
             self.command, self._stopped_blind = None, False
         if reading.known:
             self._count(reading, image.elapsed)
-        before, signal, unfed = self.state, self._signal(image), self._went_unfed(image)
-        if before is State.RUNNING and signal is Signal.IDLE and self.command and not unfed:
-            self.fail("stopped without being told to")
-        elif self._take(signal) and self.state is State.TRIPPED:
-            self._note_trip(commanding, unfed)
+        valve_shut = image.sensor(f"{self.id}.valve_open") == 0 and not delivers
+        before, trigger, unfed = self.state, self._trigger(image, valve_shut), self._went_unfed(image)
+        if before is State.RUNNING and trigger is Trigger.IDLE and self.command and not unfed:
+            self.trip(Cause.STOPPED_UNASKED)
+        else:
+            self._take(trigger)
+        if trigger is Trigger.FAULT and not self.record.drive_fault:
+            self._note_drive_fault(before, unfed)
+        elif trigger is Trigger.FAULT and before is State.LOST and self.record.counted and self.record.reset_sent:
+            self._note_trip(Cause.FAILED_TO_RESET)  # a bus that drops at each reset earns no more of them
         if self.state is State.HAND:
             self.command, self.record.stopped_at, self._stopped_blind = None, None, False
         if self.state is State.RUNNING and (before not in DRIVEN or not self.command):
-            self._take_over(image.pumps[self.id].estimated_speed)
-        self._time_out(image, commanding)
+            self._take_over()
+        self._time_out(valve_shut, commanding)
 
     def sent(self, command: DriveCommand | None) -> None:
         """Told every cycle what the guard let through."""
@@ -86,26 +75,29 @@ class PumpController:
         record, was_run = self.record, self.command is not None and self.command.action is Action.RUN
         self._stopped_blind = self.state is State.LOST and (self._stopped_blind or was_run)
         self.command = command
-        if record.counted and command.action is Action.RESET and not record.reset_sent:
-            # A trip that has stood for long, as on a pump out of service, still uses up an attempt.
-            record.reset_sent, record.failures[-1:] = True, [self._now] * bool(record.failures)
         record.stopped_at = self._now if record.turning and command.action is not Action.RUN else None
         if command.action is Action.RUN:
             self.speed = command.speed
-            if self._take(Signal.START):
+            if self._take(Trigger.START):
+                self.started_at = self._now
                 self._count_start()
+        elif command.action is Action.RESET:
+            self._note_reset()
         else:
-            self._take(Signal.RESET if command.action is Action.RESET else Signal.STOP)
+            self._take(Trigger.STOP)
 
-    def fail(self, reason: str, wait: float | None = None) -> None:
-        if self._take(Signal.FAILURE):
-            self._note_failure(reason, True, wait)
+    def trip(self, cause: Cause) -> None:
+        if self._take(Trigger.FAILURE):
+            self._note_trip(cause)
 
     def release(self) -> None:
         """An operator's reset."""
-        self.record.locked_out, self.record.failures, self.record.retry_at = False, [], self._now
-        self.record.reset_sent = False
-        self._take(Signal.RELEASE)
+        record = self.record
+        record.locked_out = record.awaits_operator = record.reset_sent = False
+        record.failures, record.retry_at = [], self._now
+        if record.blame is Blame.UNDECIDED:
+            record.blame = Blame.STATION
+        self._take(Trigger.RELEASE)
 
     @property
     def driven(self) -> bool:
@@ -121,83 +113,86 @@ class PumpController:
 
     @property
     def wants_reset(self) -> bool:
-        due = self.state is State.TRIPPED and self._reading.tripped and self._now >= self.record.retry_at
-        return due or self.state is State.RESETTING
+        record = self.record
+        due = self._now >= record.retry_at and record.blame is not Blame.UNDECIDED and not self._needs_operator
+        return self.state is State.RESETTING or (self.state is State.TRIPPED and self.reading.tripped and due)
 
     @property
     def must_run_on(self) -> bool:
-        """Whether it has yet to run its least time."""
+        """Whether it has yet to run its minimum time."""
         if self.state is State.STARTING:
             return self._control.min_run > 0
         changed_at = self.record.changed_at
         return self.driven and changed_at is not None and self._now - changed_at < self._control.min_run
 
+    @property
+    def starts_left(self) -> float:
+        limits = self._control.max_starts
+        return min(self._starts_left(limits.per_hour, HOUR), self._starts_left(limits.per_day, DAY))
+
     def may_start(self, *, urgent: bool = False) -> bool:
         """Urgency waives the daily limit, which spares wear; the hourly one and the rest spare the motor itself."""
-        record, limits, now = self.record, self._control.max_starts, self._now
-        if self.state is not State.STOPPED or now < record.retry_at:
+        record, limits = self.record, self._control.max_starts
+        if self.state is not State.STOPPED or self._needs_operator or self._waiting:
             return False
-        if record.changed_at is not None and now - record.changed_at < self._control.min_rest:
+        if record.changed_at is not None and self._now - record.changed_at < self._control.min_rest:
             return False
-        windows = ((limits.per_hour, HOUR), (None if urgent else limits.per_day, DAY))
-        return not any(
-            most and len(record.starts) >= most and now - record.starts[-most] < span for most, span in windows
-        )
+        return self._starts_left(limits.per_hour, HOUR) > 0 and (urgent or self._starts_left(limits.per_day, DAY) > 0)
+
+    def guarded(self) -> GuardedPump:
+        may_start = self.may_start(urgent=True)
+        daily = may_start and self.may_start()
+        return GuardedPump(self.pump, self.state, self.speed, self._turns_at, may_start, daily, self.wants_reset)
 
     def toward(self, speed: float, image: ProcessImage) -> DriveCommand:
-        """One cycle's step. The first ramp, up to the least speed, is the drive's own."""
-        return DriveCommand(Action.RUN, self.within_reach(self.pump.nearest_speed(speed), image))
-
-    def within_reach(self, speed: float, image: ProcessImage) -> float:
-        """The nearest speed that the pump's range and the station's ramp allow in this cycle."""
-        if self.state is not State.RUNNING:
-            return self.least_speed
-        reach, top = self._reach(image), self.pump.nearest_speed(math.inf)
-        speed = self.speed if math.isnan(speed) else min(max(speed, self.speed - reach), self.speed + reach)
-        return min(max(speed, self.least_speed), top)
+        """One cycle's step."""
+        step = ramp_step(image, self._control)
+        return DriveCommand(Action.RUN, self.guarded().ramped(self.pump.nearest_speed(speed), step))
 
     def wind_down(self, image: ProcessImage) -> DriveCommand:
-        """Ramp to the least speed, and stop from there."""
-        if self.state is State.RUNNING and self.speed - self._reach(image) > self.least_speed:
-            return self.toward(0.0, image)
-        return STOP
+        """Ramp to the minimum speed, and stop from there."""
+        if self.state is not State.RUNNING or self.guarded().at_minimum_after(ramp_step(image, self._control)):
+            return STOP
+        return self.toward(0.0, image)
 
     def overdue(self, seconds: float) -> bool:
         return self._now - self.since >= seconds and self._cycles >= _LEAST_CYCLES
 
-    def _take_over(self, speed: float) -> None:
+    @property
+    def _needs_operator(self) -> bool:
+        return self.record.locked_out or self.record.awaits_operator
+
+    @property
+    def _waiting(self) -> bool:
+        return self._now < self.record.retry_at
+
+    def _starts_left(self, most: int | None, span: float) -> float:
+        return math.inf if most is None else most - sum(self._now - at < span for at in self.record.starts[-most:])
+
+    def _take_over(self) -> None:
         """The drive's reference is the exact figure, unless it is left over from before the pump was in hand."""
-        reference = self._reading.reference
-        self.speed = reference if reference is not None and abs(reference - speed) <= NEAR else speed
+        reference, speed = self.reading.reference, self._turns_at
+        self.speed = reference if reference is not None and abs(reference - speed) <= MOST_SLIP else speed
 
-    def _reach(self, image: ProcessImage) -> float:
-        """A cycle that came late makes no larger step."""
-        return min(image.elapsed, image.period) / self._control.ramp
-
-    def _signal(self, image: ProcessImage) -> Signal:
-        reading = self._reading
-        for contact in self._selector:  # a contact that cannot be read is taken to stay as it was
-            if (made := image.sensor(f"{self.id}.{contact}")) is not None:
-                self._selector[contact] = made
-        if self._selector["hand"] or not self._selector["auto"]:
-            return Signal.LOCAL
+    def _trigger(self, image: ProcessImage, valve_shut: bool) -> Trigger:
+        reading = self.reading
+        if self.id in image.in_hand:
+            return Trigger.LOCAL
         if not reading.known:
-            return Signal.SILENCE
-        if not reading.remote or not (self.drive and self.drive.commandable):
-            return Signal.LOCAL
+            return Trigger.SILENCE
         if reading.tripped:
-            return Signal.FAULT
+            return Trigger.FAULT
         if not reading.running:
-            return Signal.IDLE
+            return Trigger.IDLE
         if self._told_to_stop():
-            return Signal.UNASKED
-        at_speed = reading.speed is None or reading.speed >= self.least_speed - NEAR
-        return Signal.AT_SPEED if at_speed and not self._valve_shut(image) else Signal.TURNS
+            return Trigger.UNASKED
+        at_speed = reading.speed is None or reading.speed >= self.minimum_speed - _AT_SPEED
+        return Trigger.AT_SPEED if at_speed and not valve_shut else Trigger.TURNS
 
     def _told_to_stop(self) -> bool:
         """A stop that a service before this one began is finished, not taken for a running pump."""
         record = self.record
-        if self._stopped_blind and not record.locked_out and (self._reading.speed or 0.0) > self.speed - NEAR:
+        if self._stopped_blind and not record.locked_out and (self.reading.speed or 0.0) > self.speed - MOST_SLIP:
             return False  # it never heard, so there is time for the ramp
         if record.locked_out or self.command:
             return record.locked_out or (self.command is not None and self.command.action is not Action.RUN)
@@ -207,64 +202,72 @@ class PumpController:
         """Whether the drive's watchdog may just have fired: it was out of touch, or the cycle stalled."""
         watchdog = self.drive.watchdog if self.drive else math.inf
         stalled = image.elapsed >= max(watchdog - 1, 1.5 * self._period)
-        gap = self.state is State.LOST or stalled or self._reading.age >= watchdog / 2
+        gap = self.state is State.LOST or stalled or self.reading.age >= watchdog / 2
         self._period, self._since_gap = image.period, 0 if gap else self._since_gap + 1
         return self._since_gap < _UNFED_CYCLES
 
-    def _valve_shut(self, image: ProcessImage) -> bool:
-        return image.sensor(f"{self.id}.valve_open") == 0
-
-    def _time_out(self, image: ProcessImage, commanding: bool) -> None:
-        state, reading = self.state, self._reading
+    def _time_out(self, valve_shut: bool, commanding: bool) -> None:
+        state, reading, record = self.state, self.reading, self.record
         if state is State.STARTING:
             if not reading.running and self.overdue(TO_TURN):
-                self.fail("did not start")
-            elif self._valve_shut(image) and self.overdue(self._control.valve_opens_within):
-                self.fail("started, but its valve did not open")
+                self.trip(Cause.FAILED_TO_START)
+            elif valve_shut and self.overdue(self._control.valve_opens_within):
+                self.trip(Cause.VALVE_NOT_OPEN)
             elif self.overdue(TO_REACH_SPEED):
-                self.fail("did not reach its least speed")
+                self.trip(Cause.FAILED_TO_REACH_SPEED)
         elif state is State.RESETTING and self.overdue(TO_RESET):
-            self.fail("would not reset")
-        if self.record.locked_out:
-            self._take(Signal.GIVE_UP)
-        elif not reading.tripped and (not commanding or (image.now >= self.record.retry_at and not reading.running)):
-            self._take(Signal.WAITED)
+            self.trip(Cause.FAILED_TO_RESET)
+        waited = not (self._waiting or self.newly_tripped or record.awaits_operator or reading.running)
+        if record.locked_out:
+            self._take(Trigger.GIVE_UP)
+        elif not reading.tripped and (waited or not commanding):
+            self._take(Trigger.WAITED)
 
-    def _take(self, signal: Signal) -> bool:
+    def _take(self, trigger: Trigger) -> bool:
         """Whether the state changed."""
-        state = TRANSITIONS[self.state].get(signal, self.state)
+        state = TRANSITIONS[self.state].get(trigger, self.state)
         if state is self.state:
             return False
         self.state, self.since, self._cycles = state, self._now, 0
         self.changes.append(state)
         return True
 
-    def _note_trip(self, commanding: bool, unfed: bool) -> None:
-        """A trip that follows a gap is not counted, unless it stood before the gap and has withstood a reset."""
-        record, fault_code = self.record, self._reading.fault_code
-        counted = commanding and (record.reset_sent or not unfed)
-        if counted or not record.counted:
-            code = f" with fault code {fault_code}" if fault_code else ""
-            self._note_failure(f"tripped{code}{'' if counted else ' while it had no commands'}", counted)
+    def _note_drive_fault(self, before: State, unfed: bool) -> None:
+        """A pump that is locked out keeps its cause. One that ran under another master had commands, if not ours."""
+        record = self.record
+        record.drive_fault = True
+        if not record.locked_out and not record.counted:
+            unfed |= self.command is None and before not in DRIVEN
+            self._note_trip(Cause.WATCHDOG if unfed else Cause.DRIVE_FAULT)
 
-    def _note_failure(self, reason: str, counted: bool, wait: float | None = None) -> None:
-        record, resets = self.record, self._control.resets
-        if counted:
-            record.failures = [*(at for at in record.failures if self._now - at < resets.within), self._now]
-        record.locked_out |= not resets.attempts or (counted and len(record.failures) > resets.attempts)
-        record.counted, record.reset_sent = counted, False
-        wait = (resets.wait if counted else _AFTER_SILENCE) if wait is None else wait
-        record.failure, record.retry_at = reason, max(record.retry_at, self._now + wait)
+    def _note_trip(self, cause: Cause) -> None:
+        record = self.record
+        record.cause, record.failure, record.tripped_at = cause, WORDING[cause].reason, self._now
+        record.blame, record.reset_sent, self.newly_tripped = Blame.UNDECIDED, False, True
+
+    def _note_reset(self) -> None:
+        """The station's trips are reset by a pulse now and then, which is not an attempt that can fail."""
+        record = self.record
+        if record.counted and not record.reset_sent:
+            # A trip that has stood for long, as on a pump out of service, still uses up an attempt.
+            record.failures[-1:] = [self._now] * bool(record.failures)
+        record.reset_sent, self.reset_at = True, self._now
+        if record.blame is Blame.PUMP:
+            self._take(Trigger.RESET)
 
     def _count(self, reading: DriveReading, elapsed: float) -> None:
         """Hours and starts count whoever runs the pump."""
         record, turning = self.record, reading.running
+        if record.drive_fault and not reading.tripped and record.blame is Blame.STATION:
+            record.retry_at, record.awaits_operator = min(record.retry_at, self._now), False
         if not reading.tripped:
-            record.counted = record.reset_sent = False
+            record.drive_fault = record.counted = record.reset_sent = False
         if not turning:
             record.stopped_at = None
         if turning != record.turning:
-            record.turning, record.changed_at = turning, self._now
+            # One found standing after a long absence stopped when its watchdog fired, if not before.
+            fired = self.fed_until + self.drive.watchdog if self.drive and not (self._heard or turning) else math.inf
+            record.turning, record.changed_at = turning, min(self._now, fired if reading.tripped else math.inf)
             ours = self.command is not None and self.command.action is Action.RUN  # counted when it was sent
             if turning and self._heard and not ours:
                 self._count_start()
@@ -275,3 +278,8 @@ class PumpController:
         record = self.record
         record.starts = [*(at for at in record.starts if self._now - at < DAY), self._now]
         record.start_count += 1
+
+
+def ramp_step(image: ProcessImage, control: Control) -> float:
+    """Of rated speed, in this cycle. A cycle that came late makes no larger step."""
+    return min(image.elapsed, image.period) / control.ramp

@@ -1,47 +1,94 @@
-"""From the speeds that are wanted to this cycle's commands: ramps, staggered starts and stops, and resets."""
+"""From the speeds that are wanted to this cycle's requests. It alone starts pumps, and it owns their states."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
-from controller.control.sequencing.pump_controller import RESET, STOP, PumpController
-from controller.control.sequencing.pump_state import State
+from controller.control.sequencing.common_faults import CommonFault, CommonFaults
+from controller.control.sequencing.drive_trips import DriveTrips
+from controller.control.sequencing.must_run import MustRun
+from controller.control.sequencing.pump_controller import RESET, PumpController, ramp_step
+from controller.protection.causes import Cause
+from controller.protection.guard import STOP, Limits
+from controller.protection.pump_status import State
+from controller.protection.results import Effect, Interlock, ProtectionResult
 from controller.signals.image import ProcessImage
+from controller.signals.scan import Signals
+from controller.station.settings import Goal
+from controller.station.station import Station
 from drivers.signals import Action, DriveCommand
 
 STAGGER = 2.0  # s between two starts, and between two stops
 
 
 class Sequencer:
-    def __init__(self, units: Mapping[str, PumpController]) -> None:
-        self._units = units
+    def __init__(self, station: Station, pumps: Mapping[str, PumpController], fault: CommonFault | None) -> None:
+        self.common = CommonFaults(station, pumps, fault)
+        self.forced: dict[str, Interlock] = {}  # pumps that ran in the last cycle because protection called for them
+        self._station, self._pumps = station, pumps
+        self._drive_trips, self._must_run = DriveTrips(pumps, station.control.resets), MustRun(pumps)
         self._last = {Action.RUN: -math.inf, Action.STOP: -math.inf}
 
-    def commands(
-        self, speeds: Mapping[str, float], image: ProcessImage, barred: Container[str] = ()
+    @property
+    def max_running(self) -> int:
+        """A fault common to all is tried with one pump."""
+        return 1 if self.common.fault else self._station.max_running
+
+    def observe(
+        self, signals: Signals, interlocks: Collection[Interlock], timing: Collection[str], *, commanding: bool
+    ) -> Iterator[Interlock]:
+        """Bring the pumps' states up to date, and give the sequencer's own reasons not to start."""
+        image = signals.image
+        for name, pump in self._pumps.items():
+            shown = signals.pumps.get(name)
+            pump.observe(image, commanding=commanding, delivers=bool(shown and shown.delivers))
+        for interlock in interlocks:
+            if interlock.effect is Effect.TRIP and commanding and self._pumps[interlock.pump or ""].driven:
+                self._pumps[interlock.pump or ""].trip(interlock.cause)
+        self._drive_trips.update(image.now, commanding=commanding)
+        out = {each.pump for each in interlocks if each.pump and each.effect <= Effect.INHIBIT}
+        self.common.update(image, signals.pumps, timing, out)
+        in_need = self._station.control.goal is not Goal.LEVEL or any(
+            each.effect is Effect.DEMAND for each in interlocks
+        )
+        yield from self.common.interlocks(image.now, in_need=in_need)
+        if any(pump.unaccounted for pump in self._pumps.values()):
+            yield Interlock(Cause.UNREAD_DRIVE, Effect.INHIBIT)  # none is started in place of one that may be running
+
+    def requests(
+        self, speeds: Mapping[str, float], image: ProcessImage, protection: ProtectionResult, fill_speed: float | None
     ) -> dict[str, DriveCommand]:
-        """A pump that is not in `speeds` is to stop. One that gets no command is not written to.
+        """A pump that is not in `speeds` is to stop. One that gets no request is not written to."""
+        wanted = {name: _sensible(pump, speeds.get(name, 0.0)) for name, pump in self._pumps.items()}
+        forced = self._must_run.speeds(wanted, image, protection, self.max_running, fill_speed)
+        self.forced = dict.fromkeys(forced, protection.demand) if protection.demand else {}
+        wanted |= forced
+        # Those that protection calls for have the first turn to start.
+        order = sorted(self._pumps.values(), key=lambda pump: pump.id not in forced)
+        requests = {pump.id: self._request(pump, wanted[pump.id], image, protection) for pump in order}
+        return {name: request for name in self._pumps if (request := requests[name])}
 
-        The guard will refuse to start a pump that is `barred`, so that one takes no turn from the others.
-        """
-        commands = {}
-        for name, unit in self._units.items():
-            if command := self._command(unit, _sensible(unit, speeds.get(name, 0.0)), image, name in barred):
-                commands[name] = command
-        return commands
+    def limits(self, image: ProcessImage, *, auto: bool) -> Limits:
+        return Limits(auto, self.max_running, ramp_step(image, self._station.control), max(round(image.period), 1))
 
-    def _command(self, unit: PumpController, speed: float, image: ProcessImage, barred: bool) -> DriveCommand | None:
-        if unit.state is State.HAND:
+    def _request(
+        self, pump: PumpController, speed: float, image: ProcessImage, protection: ProtectionResult
+    ) -> DriveCommand | None:
+        if pump.state is State.HAND:
             return None
-        if unit.state is State.LOST:
-            return _blind(unit, image.now)
-        if unit.wants_reset:
+        if pump.state is State.LOST:
+            return _unseen(pump, image.now, to_stop=protection.stops(pump.id))
+        if pump.wants_reset:
             return RESET
-        if speed and (unit.driven or (unit.may_start() and (barred or self._take_turn(Action.RUN, image)))):
-            return unit.toward(speed, image)
-        command = unit.wind_down(image)
-        if unit.state is State.RUNNING and command is STOP and not self._take_turn(Action.STOP, image):
-            return unit.toward(0.0, image)
-        return command
+        if speed and (pump.driven or self._starts(pump, image, protection)):
+            return pump.toward(speed, image)
+        request = pump.wind_down(image)
+        if pump.state is State.RUNNING and request is STOP and not self._take_turn(Action.STOP, image):
+            return pump.toward(0.0, image)
+        return request
+
+    def _starts(self, pump: PumpController, image: ProcessImage, protection: ProtectionResult) -> bool:
+        free = pump.id not in protection.inhibited and pump.may_start(urgent=pump.id in self.forced)
+        return free and self._take_turn(Action.RUN, image)
 
     def _take_turn(self, action: Action, image: ProcessImage) -> bool:
         """A long cycle holds several turns."""
@@ -52,15 +99,16 @@ class Sequencer:
         return True
 
 
-def _sensible(unit: PumpController, speed: float) -> float:
+def _sensible(pump: PumpController, speed: float) -> float:
     """What is no speed at all starts no pump and stops none."""
     if math.isfinite(speed) and speed >= 0:
         return speed
-    return max(unit.speed, unit.least_speed) if unit.driven else 0.0
+    return max(pump.speed, pump.minimum_speed) if pump.driven else 0.0
 
 
-def _blind(unit: PumpController, now: float) -> DriveCommand | None:
+def _unseen(pump: PumpController, now: float, *, to_stop: bool) -> DriveCommand | None:
     """No pump is told to run unseen. Once its watchdog should have stopped it, it is told to stop, in case it hears."""
-    if unit.command is None or unit.drive is None:
-        return None
-    return STOP if unit.command.action is not Action.RUN or now - unit.since > unit.drive.watchdog else None
+    if pump.command is None or pump.drive is None:
+        return None  # it was not ours when last seen, and may be in hand
+    stops = to_stop or pump.command.action is not Action.RUN or now - pump.since > pump.drive.watchdog
+    return STOP if stops else None

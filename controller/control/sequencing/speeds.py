@@ -4,20 +4,24 @@ from collections.abc import Mapping
 
 from controller.control.chooser import Chooser, HeadCurve
 from controller.control.sequencing.pump_controller import PumpController
-from controller.control.sequencing.pump_state import State
 from controller.model.pump import Pump
 from controller.optimizer.dispatch import Dispatch
+from controller.protection.pump_status import State
 from controller.signals.image import ProcessImage
 
-_MET = 0.012  # a dispatch this close to the flow was made for it
-_JOINS_WITHIN = 120.0  # s; a pump that takes longer is being held back by the guard
+_MET = 0.025  # a dispatch this close to the flow was made for it
+_JOINS_WITHIN = 120.0  # s; a pump that takes longer is being held back by a protection
 _ARRIVED = 0.005  # of rated speed
 
 
-def planned(dispatch: Dispatch, flow: float, curve: HeadCurve) -> tuple[dict[str, float], float]:
-    """Each pump's flow and their head: the dispatch's shares, carried from its rounded duty to the exact one."""
+def planned(dispatch: Dispatch, flow: float, curve: HeadCurve, *, no_more: bool) -> tuple[dict[str, float], float]:
+    """Each pump's flow and their head: the dispatch's shares, carried from its rounded duty to the exact one.
+
+    Outlets take `no_more` than their demand, even where that is under the pumps' minimum flow.
+    """
     point = dispatch.point
-    scale = flow / point.flow if abs(point.flow - flow) <= _MET * flow else 1.0
+    met = abs(point.flow - flow) <= _MET * flow or (no_more and 0 < flow < point.flow)
+    scale = flow / point.flow if met else 1.0
     return {pump.id: pump.flow * scale for pump in point.pumps if pump.speed}, curve(point.flow * scale)
 
 

@@ -1,21 +1,26 @@
-"""Which pumps run. Dispatch says which would be best; the team changes only for a reason that lasts."""
+"""Which pumps run. Dispatch says which would be best; the duty pumps change only for a reason that lasts."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from controller.control.chooser import Chooser, HeadCurve, Ids
+from controller.control.chooser import Chooser, HeadCurve, Ids, rounded
 from controller.control.sequencing.pump_controller import PumpController
 from controller.optimizer.dispatch import Dispatch
 from controller.station.station import Station
 
 SAVING = 0.003  # of the energy per m3: less is not worth a start
-DEAD_BAND = 0.03  # of the flow
+# Shares of the flow.
+PLAY = 0.01  # by which it must move before dispatch is asked again; half as much for the head
+SHORT_BY, OVER_BY = 0.004, 0.03  # by which the duty pumps may miss it
+HYSTERESIS = 0.10  # other pumps are clearly better if they are so this far to each side of it
+NARROWLY = 0.02
+NARROW_FOR, NARROW_EVERY = 300.0, 1800.0  # s for which they must be narrowly better, and between changes to save energy
 PRESSING = 0.06  # a miss of this share of the flow waits a fifth of the staging delay
 IDLES_AT = 0.4  # of BEP flow, at least, while a pump runs on for its least time; less could pass for a shut valve
 EXERCISES = 3600.0  # s
-REINFORCED = 1800.0  # s for which a pump stays on once the guard's slowing has called for it
+REINFORCED = 1800.0  # s for which a pump stays on once a protective slowing has called for it
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,13 +41,16 @@ class Stager:
         self.duty_pumps: Ids = frozenset()
         self._control, self._units, self._chooser = station.control, units, chooser
         self._places = {name: place for place, name in enumerate(units)}
-        self._better_since = math.inf
+        self._better_since: dict[float, float] = {}  # by the delay that each reason has
+        self._asked: Call | None = None
+        self._changed_at = -math.inf
         self._strained_since, self._rotated_at = math.inf, -math.inf
         self._began, self._exercise = math.inf, ("", 0.0)  # the pump on its turn, and until when
         self._at_least = (0, -math.inf)  # pumps, and until when
 
     def stage(self, call: Call, *, strained: bool) -> Dispatch | None:
-        """Update the team, and give its dispatch. `strained` says that the guard is holding a pump back."""
+        """Update the duty pumps, and give their dispatch. `strained` says that protection is holding a pump back."""
+        call = self._steadied(call)
         short_handed = bool(self.duty_pumps - call.usable)
         self.duty_pumps &= call.usable
         required = self._required(call, strained)
@@ -52,20 +60,31 @@ class Stager:
             return self._priced(replace(call, flow=idling), self.duty_pumps)
         kept = self._priced(call, self.duty_pumps)
         if duty_pumps := self._named(call, required):
-            delay = math.inf if duty_pumps == self.duty_pumps else 0.0
+            delays = [0.0] * (duty_pumps != self.duty_pumps)
         elif best := self._chooser.nearest(call.flow, call.curve, call.source_level, call.usable, required, call.room):
             duty_pumps = self._members((pump.id for pump in best.point.pumps if pump.speed), call.usable, required)
-            delay = (
-                0.0 if short_handed or not required <= self.duty_pumps else self._delay(call, kept, best, duty_pumps)
-            )
+            at_once = short_handed or not required <= self.duty_pumps
+            delays = [0.0] if at_once else self._delays(call, kept, best, duty_pumps)
         else:
             return kept
-        self._better_since = math.inf if delay == math.inf else min(self._better_since, call.now)
-        if call.now - self._better_since >= delay:
-            self.duty_pumps, self._better_since = duty_pumps, math.inf
+        self._better_since = {delay: self._better_since.get(delay, call.now) for delay in delays}
+        if any(call.now - since >= delay for delay, since in self._better_since.items()):
+            # Pumps that were picked from rest, before any flow was measured, are no choice to stand by.
+            self._changed_at = call.now if self.duty_pumps and delays[0] > 0 else self._changed_at
+            self.duty_pumps, self._better_since = duty_pumps, {}
             return self._priced(call, duty_pumps)
         self._rotate(call)
         return self._priced(call, self.duty_pumps)
+
+    def _steadied(self, call: Call) -> Call:
+        """Noise in the duty is not passed on to dispatch."""
+        flow, lift, asked = rounded(call.flow), call.curve.lift, self._asked
+        if asked and abs(call.flow - asked.flow) < PLAY * call.flow:
+            flow = asked.flow
+        if asked and abs(lift - asked.curve.lift) < PLAY / 2 * abs(lift):
+            lift = asked.curve.lift
+        self._asked = replace(call, flow=flow, curve=replace(call.curve, lift=lift))
+        return self._asked
 
     def _named(self, call: Call, required: Ids) -> Ids:
         """The pumps that the goal names, or their equals; none unless all of them can be had."""
@@ -93,9 +112,10 @@ class Stager:
     def _kind(self, name: str) -> int:
         return self._chooser.kinds[name]
 
-    def _rank(self, unit: PumpController, required: Ids) -> tuple[bool, bool, bool, float, int]:
-        place = self._places[unit.id]
-        return unit.id not in required, unit.id not in self.duty_pumps, not unit.driven, unit.record.run_seconds, place
+    def _rank(self, unit: PumpController, required: Ids) -> tuple[bool, bool, bool, bool, float, int]:
+        name, last_start = unit.id, unit.starts_left <= 1
+        in_use = name not in required, name not in self.duty_pumps, not unit.driven
+        return *in_use, last_start, unit.record.run_seconds, self._places[name]
 
     def _required(self, call: Call, strained: bool) -> Ids:
         self._strained_since = min(self._strained_since, call.now) if strained else math.inf
@@ -131,43 +151,48 @@ class Stager:
         if call.flow <= 0 or len(required) > call.room:
             return False
         best = self._chooser.nearest(call.flow, call.curve, call.source_level, call.usable, required, call.room)
-        return best is not None and not best.outside_preferred and _miss(best, call.flow) <= DEAD_BAND
+        return best is not None and not best.outside_preferred and _miss(best, call.flow) <= OVER_BY
 
     def _priced(self, call: Call, duty_pumps: Ids, factor: float = 1.0) -> Dispatch | None:
         return self._chooser.nearest(
             call.flow * factor, call.curve, call.source_level, duty_pumps, duty_pumps, len(duty_pumps)
         )
 
-    def _delay(self, call: Call, kept: Dispatch | None, best: Dispatch, duty_pumps: Ids) -> float:
-        """How long `team` must stay the better one; for ever if it is not."""
+    def _delays(self, call: Call, kept: Dispatch | None, best: Dispatch, duty_pumps: Ids) -> list[float]:
+        """For each reason to change to `duty_pumps`, how long it must last."""
         delay = self._control.stage_delay
         if duty_pumps == self.duty_pumps:
-            return math.inf
+            return []
         if kept is None or len(self.duty_pumps) > call.room:
-            return delay / 5 if self.duty_pumps else 0.0
+            return [delay / 5 if self.duty_pumps else 0.0]
         closer = _miss(kept, call.flow) - _miss(best, call.flow)
-        if closer > DEAD_BAND:
-            return delay / 5 if closer > PRESSING else delay
-        if kept.outside_preferred and not best.outside_preferred:
-            return delay
-        # A saving must hold on both sides of the flow, or noise would undo it.
-        return (
-            delay if all(self._saves(call, duty_pumps, 1 + side) for side in (0, -DEAD_BAND, DEAD_BAND)) else math.inf
-        )
+        if kept.point.flow < call.flow and closer > SHORT_BY:
+            return [delay, delay / 5] if closer > PRESSING else [delay]
+        # Pumps that would soon be short themselves are never taken on.
+        ahead = self._priced(call, duty_pumps, 1 + HYSTERESIS)
+        if ahead is None or ahead.point.flow < call.flow * (1 + HYSTERESIS - 2 * PLAY):
+            return [NARROW_FOR] if closer > OVER_BY else []
+        if closer > OVER_BY:
+            return [delay]
+        delays = []
+        strays = kept.outside_preferred and not best.outside_preferred
+        if self._better(call, duty_pumps, NARROWLY) and (strays or call.now - self._changed_at >= NARROW_EVERY):
+            delays.append(max(NARROW_FOR, delay))
+        return [delay, *delays] if self._better(call, duty_pumps, HYSTERESIS) else delays
 
-    def _saves(self, call: Call, duty_pumps: Ids, factor: float) -> bool:
-        old, new, flow = (
-            self._priced(call, self.duty_pumps, factor),
-            self._priced(call, duty_pumps, factor),
-            call.flow * factor,
-        )
+    def _better(self, call: Call, duty_pumps: Ids, band: float) -> bool:
+        return all(self._better_at(call, duty_pumps, 1 + side) for side in (0, -band, band))
+
+    def _better_at(self, call: Call, duty_pumps: Ids, factor: float) -> bool:
+        flow = rounded(call.flow * factor)
+        old, new = self._priced(call, self.duty_pumps, factor), self._priced(call, duty_pumps, factor)
         if old is None or new is None:
             return new is not None
-        if _miss(new, flow) > _miss(old, flow) + 0.005 or new.outside_preferred > old.outside_preferred:
-            return False
-        return (
-            _specific_energy(new) < (1 - SAVING) * _specific_energy(old) or _miss(old, flow) > _miss(new, flow) + 0.01
-        )
+        if abs(closer := _miss(old, flow) - _miss(new, flow)) > PLAY:
+            return closer > 0
+        if new.outside_preferred != old.outside_preferred:
+            return old.outside_preferred
+        return _specific_energy(new) < (1 - SAVING) * _specific_energy(old)
 
     def _rotate(self, call: Call) -> None:
         """A pump that has run much longer than an idle equal hands over to it.

@@ -139,7 +139,7 @@ class SteadyStateDetector:
         hydraulics = self._station.hydraulics
         for sign, tank, level in ((-1, hydraulics.source, image.source), (1, hydraulics.delivery, image.delivery)):
             if self._drawdown and tank and level:
-                stored = sign * tank.volume(level.level) if level.measured and level.level is not None else NAN
+                stored = NAN if level.reading is None else sign * tank.volume(level.reading)
                 return stored, tank.exchange.at(second_of_day(image.clock))
         return NAN, NAN
 

@@ -54,13 +54,14 @@ def test_a_jump_that_is_undone_leaves_no_doubt(fault, amount):
     assert station.image.delivery.lowest == station.image.delivery.highest
 
 
-def test_a_level_is_frozen_once_it_should_have_moved_a_twentieth_of_its_range():
-    """198 m3/h pumped against 100 coming in moves 0.1 m in 184 s."""
-    station = pumping().fault("stuck", "source_level", lasts=300)
-    took = station.until(lambda: quality(station, "source_level") == "frozen", within=300, period=5)
+def test_a_flat_level_is_estimated_after_a_twentieth_of_its_range_and_frozen_after_a_quarter():
+    """198 m3/h pumped against 100 coming in moves 0.1 m in 184 s, and 0.5 m in 920 s."""
+    station = pumping().fault("stuck", "source_level", lasts=1100)
+    took = station.until(lambda: not station.image.source.measured, within=300, period=5)
     assert took == pytest.approx(184, abs=15)
-    assert not station.image.source.measured
-    assert station.wait(150, period=5).image.source.measured
+    took += station.until(lambda: quality(station, "source_level") == "frozen", within=900, period=5)
+    assert took == pytest.approx(920, abs=60)
+    assert station.wait(250, period=5).image.source.measured
 
 
 def test_a_level_that_has_no_cause_to_move_is_not_frozen():
@@ -73,8 +74,8 @@ def test_a_reading_is_frozen_when_the_speed_changes_and_it_does_not(sensor):
     station = pumping().fault("stuck", sensor, lasts=60)
     assert quality(station.wait(30), sensor) == "good"
     station.wants = {"P1": 0.85}
-    assert quality(station.wait(10), sensor) == "frozen"
-    assert quality(station.wait(25), sensor) == "good"
+    assert quality(station.wait(20), sensor) == "frozen"
+    assert quality(station.wait(15), sensor) == "good"
 
 
 @pytest.mark.parametrize("wear", WEARS)

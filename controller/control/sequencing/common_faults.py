@@ -1,0 +1,142 @@
+"""Whose fault a protection's trip or a failed start is, and how the station tries again.
+
+It is the pump's own once another pump is seen to work. If a second pump fails first, or there is no other, the fault
+is the station's: no pump is locked out, and one at a time is tried again, for ever, at growing intervals.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from controller.control.sequencing.drive_trips import OF_THE_DRIVE, TOGETHER, count_against
+from controller.control.sequencing.pump_controller import PumpController
+from controller.control.sequencing.pump_record import Blame
+from controller.protection.causes import Cause
+from controller.protection.pump_status import State
+from controller.protection.results import Effect, Interlock
+from controller.signals.image import ProcessImage
+from controller.signals.pump_signals import PumpSignals
+from controller.signals.timers import Timers
+from controller.station.station import Station
+
+PROVES_IN = 20.0  # s for which a pump must be seen to deliver
+BACKS_OFF = 1.5  # times longer after each try
+LONGEST_WAIT, LONGEST_WAIT_IN_NEED = 1800.0, 480.0  # s
+RESTS = 4.5  # times as long as a try ran, at the least, so that trying takes under a fifth of the time
+SUPPLY_TRIPS = 4  # in a row on starting: it is the starting that trips the drives
+_NEXT_IN_TURN = 30.0  # s by which the pump tried last gives way to the others
+_TO_START_AND_STOP = 30.0  # s
+_MOST_TRIES = 20  # beyond which the wait has long stopped growing
+
+
+@dataclass(slots=True)
+class CommonFault:
+    """Kept across restarts."""
+
+    cause: Cause
+    failed_at: float
+    ran: float  # s, in the last try
+    tries: int = 0
+
+
+class CommonFaults:
+    def __init__(self, station: Station, pumps: Mapping[str, PumpController], fault: CommonFault | None) -> None:
+        self.fault = fault
+        self._pumps, self._resets, self._limits = pumps, station.control.resets, station.protection
+        self._supply_trips: list[float] = []  # since a pump last worked
+        self._timers = Timers(cycles=3)
+
+    def update(
+        self, image: ProcessImage, signals: Mapping[str, PumpSignals], timing: Collection[str], out: Collection[str]
+    ) -> None:
+        """`timing` are pumps for which a trip's condition holds, and `out` those that are not to be run."""
+        working = {name for name in self._pumps if self._works(name, signals.get(name), name in timing, image.now)}
+        for pump in self._pumps.values():
+            record = pump.record
+            if pump.newly_tripped and record.cause not in OF_THE_DRIVE:
+                self._tripped(pump, image, bool(working), out)
+            elif record.cause is Cause.SUPPLY and record.drive_fault:
+                self._supply_tripped(pump, image)
+        if working:
+            self._proved(working, image.now)
+
+    def interlocks(self, now: float, *, in_need: bool) -> Iterator[Interlock]:
+        if self.fault and now < self.retry_at(in_need=in_need):
+            yield Interlock(Cause.AWAITING_RETRY, Effect.INHIBIT)
+        elif self.fault:
+            yield from self._take_turns(now - self.retry_at(in_need=in_need))
+
+    def retry_at(self, *, in_need: bool) -> float:
+        assert self.fault
+        fault, first = self.fault, self._first_wait(self.fault.cause)
+        growth = BACKS_OFF**fault.tries if fault.ran else 1.0  # a start that turns nothing harms nothing
+        longest = max(LONGEST_WAIT_IN_NEED if in_need else LONGEST_WAIT, first)
+        return fault.failed_at + max(min(first * growth, longest), RESTS * fault.ran)
+
+    def _take_turns(self, overdue: float) -> Iterator[Interlock]:
+        """The pump that has waited longest goes first; the next only if control has no use for it."""
+        free = [pump for pump in self._pumps.values() if pump.may_start(urgent=True)]
+        free.sort(key=lambda pump: pump.record.tripped_at or 0.0)
+        for turn, pump in enumerate(free):
+            if pump.record.tripped_at is not None and overdue < turn * _NEXT_IN_TURN:
+                yield Interlock(Cause.AWAITING_RETRY, Effect.INHIBIT, pump.id)
+
+    def _first_wait(self, cause: Cause | None) -> float:
+        protective = cause in (Cause.DRY_RUN, Cause.DEAD_HEAD, Cause.MOTOR_OVERLOAD)
+        return self._limits.hold_off if protective else self._resets.wait
+
+    def _works(self, name: str, signals: PumpSignals | None, timing: bool, now: float) -> bool:
+        """Where no instrument shows its flow, it must have run for longer than a trip would take."""
+        sound = signals is not None and not timing and self._pumps[name].state in (State.RUNNING, State.HAND)
+        shown = self._timers.on_delay((name, "shown"), sound and bool(signals and signals.delivers), now, PROVES_IN)
+        return self._timers.on_delay(name, sound, now, self._limits.low_flow_delay + PROVES_IN) or shown
+
+    def _tripped(self, pump: PumpController, image: ProcessImage, another_works: bool, out: Collection[str]) -> None:
+        record, others = pump.record, [other for other in self._pumps.values() if other is not pump]
+        pump.newly_tripped, record.awaits_operator = False, not self._resets.attempts
+        record.retry_at = image.now + self._first_wait(record.cause)
+        second = any(_undecided(other) and not other.newly_tripped for other in others)
+        standby = any(other.id not in out and other.state in _COULD_RUN for other in others)
+        if record.cause and not another_works and (self.fault or second or not standby):
+            self._note(record.cause, pump, image)
+            for each in (pump, *filter(_undecided, others)):
+                each.record.blame = Blame.STATION
+
+    def _supply_tripped(self, pump: PumpController, image: ProcessImage) -> None:
+        at = pump.record.tripped_at or 0.0
+        on_starting = at - pump.started_at < self._limits.low_flow_delay + PROVES_IN
+        if on_starting and all(abs(at - other) > TOGETHER for other in self._supply_trips):
+            self._supply_trips.append(at)
+            if len(self._supply_trips) >= SUPPLY_TRIPS:
+                self._note(Cause.SUPPLY, pump, image)
+
+    def _note(self, cause: Cause, pump: PumpController, image: ProcessImage) -> None:
+        """Pumps that fail together are one try. What a pump ran before its trip's timer began is no part of it."""
+        fault, longest = self.fault, self._limits.low_flow_delay + _TO_START_AND_STOP + 3 * image.period
+        ran = 0.0 if cause is Cause.FAILED_TO_START else min(image.now - pump.started_at + TOGETHER, longest)
+        if cause in (Cause.DRY_RUN, Cause.MOTOR_OVERLOAD):
+            ran = min(ran, longest - self._limits.low_flow_delay + self._limits.delay)
+        tries = min(fault.tries + (pump.started_at > fault.failed_at), _MOST_TRIES) if fault else 0
+        self.fault = CommonFault(cause, image.now, ran, tries)
+
+    def _proved(self, working: set[str], now: float) -> None:
+        """A fault that another pump has lately shown too may have come and gone, and counts against neither."""
+        self.fault, self._supply_trips = None, []
+        for pump in filter(_undecided, self._pumps.values()):
+            record = pump.record
+            shared = any(
+                other is not pump
+                and other.record.cause is record.cause
+                and now - (other.record.tripped_at or 0.0) < self._resets.within
+                for other in self._pumps.values()
+            )
+            if shared or pump.id in working:
+                record.blame = Blame.STATION
+            else:
+                count_against(pump, self._resets, now)
+
+
+_COULD_RUN = (State.STOPPED, State.STARTING, State.RUNNING, State.STOPPING)
+
+
+def _undecided(pump: PumpController) -> bool:
+    return pump.record.blame is Blame.UNDECIDED and pump.record.cause not in OF_THE_DRIVE

@@ -1,0 +1,131 @@
+"""Whose fault a drive's trip is, and when it is reset.
+
+Drives that trip together have lost their supply, and a drive that trips after a gap in its commands has lost its
+master. Neither counts against the pump, and both are reset for ever. Any other trip is the pump's own.
+"""
+
+from collections.abc import Mapping
+
+from controller.control.sequencing.pump_controller import PumpController
+from controller.control.sequencing.pump_record import Blame
+from controller.protection.causes import WORDING, Cause
+from controller.protection.pump_status import State
+from controller.station.settings import Resets
+
+TOGETHER = 5.0  # s within which trips have one cause; a slow line takes this long to go round
+RESET_EVERY = 15.0  # s, while the supply is out
+AFTER_WATCHDOG = 2.0  # s before its trip is reset, in which the fault code is read
+RESET_TAKES = 5.0  # s
+
+OF_THE_DRIVE = (Cause.DRIVE_FAULT, Cause.WATCHDOG, Cause.SUPPLY, Cause.STOPPED_UNASKED, Cause.FAILED_TO_RESET)
+
+
+def count_against(pump: PumpController, resets: Resets, now: float, times: int = 1) -> None:
+    record = pump.record
+    record.blame, record.counted = Blame.PUMP, record.drive_fault
+    record.failures = [*(at for at in record.failures if now - at < resets.within), *[now] * times]
+    record.locked_out |= len(record.failures) > resets.attempts
+
+
+class DriveTrips:
+    def __init__(self, pumps: Mapping[str, PumpController], resets: Resets) -> None:
+        self._pumps, self._resets = list(pumps.values()), resets
+
+    def update(self, now: float, *, commanding: bool) -> None:
+        for pump in self._pumps:
+            record = pump.record
+            if record.cause not in OF_THE_DRIVE or record.tripped_at is None:
+                continue
+            if pump.newly_tripped:
+                pump.newly_tripped, record.awaits_operator = False, commanding and not self._resets.attempts
+                record.retry_at = max(record.retry_at, now + TOGETHER)
+            if record.blame is Blame.UNDECIDED:
+                self._decide(pump, now, now - record.tripped_at, commanding)
+            elif record.blame is Blame.STATION and record.drive_fault and record.reset_sent and pump.reading.known:
+                self._retry(pump, now)
+            elif record.blame is Blame.PUMP and record.drive_fault and self._supply_is_out():
+                record.retry_at = max(record.retry_at, now + TOGETHER)  # a reset that cannot work spends no attempt
+
+    def _decide(self, pump: PumpController, now: float, age: float, commanding: bool) -> None:
+        record, code = pump.record, pump.reading.fault_code
+        if record.cause is Cause.FAILED_TO_RESET:
+            if self._supply_is_out() or _names_supply(pump):
+                record.blame, record.retry_at = Blame.PUMP, now + self._resets.wait
+            else:
+                self._own(pump, now, commanding)
+        elif _names_supply(pump) or (record.cause is not Cause.WATCHDOG and self._tripped_with_others(pump)):
+            self._blame_station(pump, Cause.SUPPLY, now + max(TOGETHER - age, 0.0))
+        elif record.cause is Cause.WATCHDOG and (code is not None or age >= AFTER_WATCHDOG):
+            known = pump.drive.profile.watchdog.faults if pump.drive else ()
+            if code is not None and known and code not in known and not self._tripped_with_others(pump):
+                record.cause = Cause.DRIVE_FAULT
+            else:
+                self._blame_station(pump, Cause.WATCHDOG, now + max(AFTER_WATCHDOG - age, 0.0))
+        elif age >= TOGETHER:
+            self._own(pump, now, commanding)
+        if record.cause is Cause.DRIVE_FAULT:
+            record.failure = f"tripped with fault code {code}" if code else "tripped"
+
+    def _retry(self, pump: PumpController, now: float) -> None:
+        """A trip that outlasts a reset is the pump's own after all, if the other drives have their supply."""
+        record = pump.record
+        record.retry_at = max(record.retry_at, pump.reset_at + RESET_EVERY)
+        if now - pump.reset_at < RESET_TAKES:
+            return
+        others = [other for other in self._pumps if other is not pump and other.drive]
+        sound = [other for other in others if other.reading.known and not other.reading.tripped]
+        recovered = any(_together(pump, other) and other.since <= pump.reset_at for other in sound)
+        alone = not any(other.state is State.LOST or _awaits_supply(other) for other in others)
+        if _names_supply(pump) or not (recovered or alone):
+            record.cause, record.failure = Cause.SUPPLY, WORDING[Cause.SUPPLY].reason
+        else:
+            record.cause, record.failure = Cause.FAILED_TO_RESET, WORDING[Cause.FAILED_TO_RESET].reason
+            record.reset_sent, record.retry_at = False, now + self._resets.wait
+            count_against(pump, self._resets, now, times=2)  # the trip, and the reset that failed
+
+    def _own(self, pump: PumpController, now: float, commanding: bool) -> None:
+        record = pump.record
+        record.blame, record.retry_at = Blame.PUMP, (record.tripped_at or now) + self._resets.wait
+        if commanding:
+            count_against(pump, self._resets, now)
+
+    def _blame_station(self, pump: PumpController, cause: Cause, reset_at: float) -> None:
+        record = pump.record
+        record.blame, record.cause, record.failure = Blame.STATION, cause, WORDING[cause].reason
+        record.retry_at = reset_at
+
+    def _tripped_with_others(self, pump: PumpController) -> bool:
+        """Or fell silent with it. Where only some did, fault codes that name something else outrank the coincidence."""
+        at, others = pump.record.tripped_at or 0.0, [each for each in self._pumps if each is not pump and each.drive]
+        silent = [each for each in others if each.state is State.LOST and 0 < each.since >= at - TOGETHER]
+        tripped = [each for each in others if _together(pump, each)]
+        if not (tripped or silent or self._supply_is_out()):
+            return False
+        profile, spared = pump.drive and pump.drive.profile, [each for each in others if _is_sound(each)]
+        return not (pump.reading.fault_code is not None and profile and profile.supply_faults and spared)
+
+    def _supply_is_out(self) -> bool:
+        refusing = any(_awaits_supply(pump) and pump.record.reset_sent for pump in self._pumps)
+        return refusing and not any(pump.reading.known and pump.reading.running for pump in self._pumps)
+
+
+def _names_supply(pump: PumpController) -> bool:
+    return pump.drive is not None and pump.reading.fault_code in pump.drive.profile.supply_faults
+
+
+def _together(pump: PumpController, other: PumpController) -> bool:
+    first, second = pump.record.tripped_at, other.record.tripped_at
+    return (
+        first is not None
+        and second is not None
+        and other.record.cause in OF_THE_DRIVE
+        and abs(first - second) <= TOGETHER
+    )
+
+
+def _awaits_supply(pump: PumpController) -> bool:
+    return pump.record.drive_fault and pump.record.blame is Blame.STATION
+
+
+def _is_sound(pump: PumpController) -> bool:
+    return pump.reading.known and not pump.reading.tripped

@@ -1,0 +1,38 @@
+"""Many drives report the shaft's speed, which is under their reference. Control works in references."""
+
+from collections.abc import Mapping
+from statistics import fmean
+
+from controller.control.sequencing.pump_controller import PumpController
+from controller.protection.pump_status import State
+from controller.signals.flows import FlowCalculator
+from controller.signals.image import MOST_SLIP, ProcessImage
+from controller.signals.timers import LowPass
+from controller.station.station import Station
+
+_FILTER = 20.0  # s
+_STEADY = 0.002  # of rated speed in a second; any faster, and the drive may be trailing its reference
+_NONE = 0.0005  # a slip too small to allow for
+
+
+class Slip:
+    def __init__(self, station: Station, pumps: Mapping[str, PumpController]) -> None:
+        self._pumps, self._flows = pumps, FlowCalculator(station)
+        self._ratios = {name: LowPass(_FILTER) for name in pumps}
+        self._before: dict[str, float] = {}
+
+    def in_references(self, image: ProcessImage) -> ProcessImage:
+        """The image with each speed as the reference that gives it. The trim then takes up the head that slip costs."""
+        speeds = {name: pump.estimated_speed for name, pump in image.pumps.items()}
+        for name, pump in self._pumps.items():
+            speed = image.pumps[name].speed
+            if speed and pump.state is State.RUNNING and abs(pump.speed - speed) <= MOST_SLIP:
+                steady = abs(speed - self._before.get(name, speed)) <= _STEADY * image.elapsed
+                if steady:
+                    self._ratios[name].update(pump.speed / speed, image.elapsed)
+        self._before = speeds
+        known = {name: ratio.value for name, ratio in self._ratios.items() if ratio.value}
+        if all(abs(ratio - 1) < _NONE for ratio in known.values()):
+            return image
+        usual = fmean(known.values())
+        return self._flows.image(image, {name: speed * known.get(name, usual) for name, speed in speeds.items()})

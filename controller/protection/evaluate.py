@@ -1,0 +1,70 @@
+"""Runs the table: one on-delay and one latch for each row, and nothing else is kept."""
+
+from collections.abc import Iterator, Sequence
+
+from controller.protection.results import Effect, Interlock
+from controller.protection.table import Comparison, OnBad, Row
+from controller.signals.inputs import Inputs
+from controller.signals.timers import RetentiveTimers, Timers
+
+BAD_SIGNAL_STOPS = 10.0  # s, so that a missed reply stops nothing
+
+
+class Protections:
+    def __init__(self, rows: Sequence[Row], latches: dict[str, float]) -> None:
+        """`latches` are kept across restarts: when each latched row was last past its set-point."""
+        tags = {row.tag for row in rows}
+        self.latches = {tag: at for tag, at in latches.items() if tag in tags}
+        self.timing: set[str] = set()  # pumps for which a trip's condition holds in this cycle
+        self._rows, self._timers, self._trip_timers = rows, Timers(cycles=3), RetentiveTimers()
+
+    def evaluate(self, inputs: Inputs, now: float, elapsed: float) -> list[Interlock]:
+        self.timing, interlocks = set(), list[Interlock]()
+        for row in self._rows:
+            if row.effect is not Effect.TRIP:
+                interlocks += self._latching(row, inputs, now)
+            elif self._trips(row, inputs, elapsed):
+                interlocks.append(Interlock(row.cause, row.effect, row.pump))
+        return interlocks
+
+    def _trips(self, row: Row, inputs: Inputs, elapsed: float) -> bool:
+        """The pump's own state is the latch. Contrary evidence holds back the trip, but not its timer."""
+        if (row.signal, row.pump) not in inputs:
+            self._trip_timers.reset(row.tag)
+            return False
+        value = inputs[row.signal, row.pump]
+        past = None if value is None else _is_past(row, value, row.set_point)
+        due = self._trip_timers.on_delay(row.tag, past, elapsed, row.delay)
+        if not past or (row.unless and inputs.get((row.unless, row.pump))):
+            return False
+        self.timing.add(row.pump or "")
+        return due
+
+    def _latching(self, row: Row, inputs: Inputs, now: float) -> Iterator[Interlock]:
+        value = inputs.get((row.signal, row.pump))
+        past = value is not None and _is_past(row, value, row.set_point)
+        if row.delay and not self._timers.on_delay(row.tag, past, now, row.delay) and row.tag not in self.latches:
+            past = False
+        if past:
+            self.latches[row.tag] = now
+        elif row.tag in self.latches and self._resets(row, value, now):
+            del self.latches[row.tag]
+        if row.tag in self.latches and not (row.limit and not value):
+            factor = (row.limit.target / value) ** (1 / row.limit.power) if row.limit and value else 1.0
+            yield Interlock(row.cause, row.effect, row.pump, factor, past)
+        if row.on_bad is not OnBad.IGNORE:
+            bad = value is None and (row.signal, row.pump) in inputs
+            stops = self._timers.on_delay((row.tag, "bad"), bad and row.on_bad is OnBad.STOP, now, BAD_SIGNAL_STOPS)
+            if bad:
+                yield Interlock(row.bad_cause or row.cause, Effect.RAMP_STOP if stops else Effect.INHIBIT, row.pump)
+
+    def _resets(self, row: Row, value: float | None, now: float) -> bool:
+        """A bad signal that is ignored holds no latch, or a failed sensor would stop the water for good."""
+        if value is None and row.on_bad is OnBad.STOP:
+            return False
+        back = value is None or row.reset_at is None or not _is_past(row, value, row.reset_at)
+        return back and now - self.latches[row.tag] >= row.hold_off
+
+
+def _is_past(row: Row, value: float, point: float) -> bool:
+    return value <= point if row.comparison is Comparison.BELOW else value >= point

@@ -1,0 +1,48 @@
+"""What the guard is told of each pump. The sequencer owns it."""
+
+import math
+from enum import StrEnum
+from typing import NamedTuple
+
+from controller.model.pump import Pump
+
+
+class State(StrEnum):
+    LOST = "lost"  # its drive cannot be read; every pump begins here
+    HAND = "hand"  # in hand or off at the panel, or run by another master: left alone
+    STOPPED = "stopped"
+    STARTING = "starting"
+    RUNNING = "running"
+    STOPPING = "stopping"
+    TRIPPED = "tripped"  # by its drive, by a protection, or by failing to obey; waits to be tried again
+    RESETTING = "resetting"
+    LOCKED_OUT = "locked_out"  # until an operator resets it
+
+
+DRIVEN = (State.STARTING, State.RUNNING)
+FAULTED = (State.TRIPPED, State.RESETTING, State.LOCKED_OUT)
+
+
+class GuardedPump(NamedTuple):
+    pump: Pump
+    state: State
+    reference: float  # the speed that it was last told
+    speed: float  # at which it is taken to turn
+    may_start: bool  # it stands, has rested, and has a start left in this hour
+    has_daily_start: bool
+    may_reset: bool
+
+    @property
+    def minimum_speed(self) -> float:
+        return self.pump.nearest_speed(0.0)
+
+    def ramped(self, speed: float, step: float) -> float:
+        """The nearest that its range and a cycle's `step` allow. Up to the minimum, the drive's ramp applies."""
+        if self.state is not State.RUNNING:
+            return self.minimum_speed
+        speed = self.reference if math.isnan(speed) else min(max(speed, self.reference - step), self.reference + step)
+        return min(max(speed, self.minimum_speed), self.pump.nearest_speed(math.inf))
+
+    def at_minimum_after(self, step: float) -> bool:
+        """Whether a ramped stop has come to its end."""
+        return self.state is not State.RUNNING or self.reference - step <= self.minimum_speed

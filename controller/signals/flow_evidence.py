@@ -1,0 +1,179 @@
+"""What each instrument says of whether a running pump moves water: True, False, or None if it cannot tell.
+
+Real pumps are not their data sheets, so each test leaves room for a pump that is a fifth better or worse.
+"""
+
+from functools import cached_property
+
+from controller.model.point import OperatingPoint
+from controller.model.pump import Pump
+from controller.model.split import head_at_flow, share
+from controller.signals.image import FlowSource, ProcessImage
+from controller.station.settings import Goal
+from controller.station.station import Station
+
+NO_FLOW = 0.5  # of the minimum flow
+ANY_FLOW = 0.01  # of BEP flow: this much at the set pressure is a demand, however small
+
+# Multiples of the curve's shut-off power.
+SHUT_OFF_POWER = 1.12  # at the most, for a pump that passes nothing
+TELLING_POWER = 1.25  # at the least, at the expected flow, for power to say anything of flow
+WORKING_POWER = 1.45  # no wear explains this much at no flow
+_IDLE_SHARE = 0.75  # of the expected power, at the most, for a pump that passes nothing
+_WORKING_RISE = 0.6  # of the way from the shut-off power to the expected, at the least, for one that works
+_WEAR = (0.8, 1.5)  # the most by which the other pumps' power scales what is expected of this one
+
+# Multiples of the curve's shut-off head.
+NEAR_SHUT_OFF, AT_SHUT_OFF, STRONGEST = 0.85, 0.97, 1.2
+_PRESSURIZED = 0.25  # at the least, for the pump to be what makes the head
+_ABOVE_SYSTEM = 1.12  # times the head that the system curve expects
+_FRICTION_SEEN = 0.4  # of the expected friction
+_TELLING_FRICTION = 0.03  # of the lift
+_LEVEL_MOVES = 0.25  # of what the pump's flow alone would do to the level
+
+
+def minimum_flow(pump: Pump, speed: float) -> float:
+    """The maker's; a tenth of BEP flow where that is less, or is not given."""
+    return max(pump.performance.flow_range[0], 0.1 * pump.performance.bep_flow) * speed
+
+
+class FlowEvidence:
+    """For one cycle."""
+
+    def __init__(self, station: Station, image: ProcessImage, *, at_set_pressure: bool) -> None:
+        self._station, self._image, self._at_set_pressure = station, image, at_set_pressure
+        self._closed = station.control.goal is Goal.PRESSURE  # the outlets move the system curve
+        self.running = [pump for pump in station.pumps if image.pumps[pump.id].estimated_speed]
+
+    def delivers(self, pump: Pump, shaft: float | None) -> bool | None:
+        """All of them together. `shaft` is None if the pump's power is not to be believed."""
+        meter = self.meter(pump)
+        if meter:
+            return True
+        if meter is None and self._image.metered_flow is not None:
+            return False if self._shut_in_among_others(pump, shaft) else None
+        power, alone = self._power(pump, shaft), len(self.running) == 1
+        if meter is False:
+            if self._head_is_high(pump, NEAR_SHUT_OFF) and not (power and self._closed):
+                return False
+            return power if power is not None else self.without_power(pump)
+        if power is None and (self._head_is_high(pump, AT_SHUT_OFF) or self._outmatched(pump, shaft, 1.0)):
+            return False
+        return power if power is not None else (alone and self.without_power(pump)) or None
+
+    def meter(self, pump: Pump) -> bool | None:
+        """A shared meter shows that no pump delivers, but not which one does."""
+        measure, flow = self._image.pumps[pump.id], self.metered(pump)
+        if flow is None:
+            return None
+        least = NO_FLOW * minimum_flow(pump, measure.estimated_speed)
+        if flow < (ANY_FLOW * pump.performance.bep_flow if self._at_set_pressure else least):
+            return False
+        return True if len(self.running) == 1 or measure.flow_source is FlowSource.OWN_METER else None
+
+    def metered(self, pump: Pump) -> float | None:
+        """By the nearest meter."""
+        measure = self._image.pumps[pump.id]
+        return measure.flow if measure.flow_source is FlowSource.OWN_METER else self._image.metered_flow
+
+    def without_power(self, pump: Pump) -> bool:
+        """Whether the gauge or a level shows that the station pumps."""
+        image, hydraulics = self._image, self._station.hydraulics
+        if self._gauge_shows_flow(pump):
+            return True
+        least = _LEVEL_MOVES * pump.performance.bep_flow * image.pumps[pump.id].estimated_speed
+        return any(
+            tank and level and level.trend * tank.area(level.level or 0.0) * sign > least
+            for tank, level, sign in ((hydraulics.source, image.source, -1), (hydraulics.delivery, image.delivery, 1))
+        )
+
+    def beyond_the_others(self, pump: Pump) -> bool:
+        """Whether the meter shows clearly more than the other pumps could give, however good they are."""
+        image = self._image
+        if image.head is None or image.metered_flow is None:
+            return False
+        others = (
+            other.performance.flow(image.head / STRONGEST, image.pumps[other.id].estimated_speed)
+            for other in self.running
+            if other is not pump
+        )
+        return image.metered_flow > sum(others) + minimum_flow(pump, image.pumps[pump.id].estimated_speed)
+
+    @cached_property
+    def _expected(self) -> OperatingPoint:
+        """By the curves alone; in a closed network, at the measured head."""
+        image, hydraulics = self._image, self._station.hydraulics
+        speeds = [measure.estimated_speed for measure in image.pumps.values()]
+        if self._closed and image.head is not None:
+            return hydraulics.at_head(speeds, image.head)
+        return hydraulics.operate(speeds, image.levels)
+
+    def _shut_off(self, pump: Pump) -> tuple[float, float]:
+        """The head and the power at no flow."""
+        speed = self._image.pumps[pump.id].estimated_speed
+        return pump.performance.shut_off_head * speed * speed, pump.performance.shaft_power(0.0, speed)
+
+    def _power(self, pump: Pump, shaft: float | None) -> bool | None:
+        if shaft is None:
+            return None
+        idle, expected = (
+            self._shut_off(pump)[1],
+            next(each.shaft for each in self._expected.pumps if each.id == pump.id),
+        )
+        if expected < TELLING_POWER * idle:
+            return True if shaft > WORKING_POWER * idle else None
+        if shaft < min(SHUT_OFF_POWER * idle, _IDLE_SHARE * expected):
+            # With no gauge, a closed network's demand is not known, and so neither is the power to expect.
+            return None if self._closed and self._image.head is None and self._image.metered_flow is None else False
+        return True if shaft > idle + _WORKING_RISE * (expected - idle) else None
+
+    def _head_is_high(self, pump: Pump, near: float) -> bool:
+        """As against a shut main."""
+        head = self._image.head
+        if head is None or head < near * self._shut_off(pump)[0]:
+            return False
+        return self._at_set_pressure if self._closed else head > _ABOVE_SYSTEM * self._expected.head
+
+    def _outmatched(self, pump: Pump, shaft: float | None, wear: float) -> bool:
+        """Whether it turns too slowly to open its check valve."""
+        head, (most, idle) = self._image.head, self._shut_off(pump)
+        if head is None or head < most:
+            return False
+        return head > STRONGEST * most if shaft is None else shaft < SHUT_OFF_POWER * wear * idle
+
+    def _gauge_shows_flow(self, pump: Pump) -> bool:
+        image, most = self._image, self._shut_off(pump)[0]
+        if image.head is None:
+            return False
+        if self._closed:
+            return _PRESSURIZED * most < image.head < NEAR_SHUT_OFF * most
+        lift = self._station.hydraulics.lift(image.levels)
+        friction = self._expected.head - lift
+        return friction > _TELLING_FRICTION * lift and image.head > lift + _FRICTION_SEEN * friction
+
+    def _shut_in_among_others(self, pump: Pump, shaft: float | None) -> bool:
+        """Behind a shared meter only power can tell. The others, at this moment, show how far off the curves are."""
+        image, idle = self._image, self._shut_off(pump)[1]
+        measure = image.pumps[pump.id]
+        if shaft is None:
+            return self._outmatched(pump, None, 1.0)
+        if shaft >= SHUT_OFF_POWER * _WEAR[1] * idle:
+            return False
+        wear = self._wear_of_others(pump)
+        expected = pump.performance.shaft_power(measure.estimated_flow, measure.estimated_speed)
+        if expected < TELLING_POWER * idle:
+            return self._outmatched(pump, shaft, wear)
+        return shaft < wear * min(SHUT_OFF_POWER * idle, (idle + expected) / 2)
+
+    def _wear_of_others(self, pump: Pump) -> float:
+        """Their power over their curves', if they alone gave the metered flow."""
+        image, flow = self._image, self._image.metered_flow or 0.0
+        others = [(other.performance, image.pumps[other.id]) for other in self.running if other is not pump]
+        turning = [(curves, measure.estimated_speed) for curves, measure in others]
+        flows = share(turning, flow, head_at_flow(turning, flow))
+        ratios = sorted(
+            measure.shaft / curves.shaft_power(part, measure.estimated_speed)
+            for (curves, measure), part in zip(others, flows, strict=True)
+            if measure.shaft
+        )
+        return min(max(ratios[(len(ratios) - 1) // 2], _WEAR[0]), _WEAR[1]) if ratios else 1.0

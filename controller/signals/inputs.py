@@ -1,0 +1,136 @@
+"""The signals that protection reads. One that is None is bad; one that is left out does not apply just now."""
+
+from collections.abc import Iterator, Mapping
+from enum import StrEnum
+
+from controller.model.pump import Pump
+from controller.model.water import WEIGHT
+from controller.signals.image import FlowSource, ProcessImage, TankLevel
+from controller.signals.pump_signals import PumpSignals
+from controller.station.station import Station
+
+CURVE_ERROR = 0.15  # by which a real pump's head may be above its curve
+GAUGE_READS_LOW = 0.8  # of the curves' head at the metered flow; no wear explains less
+_AT_MINIMUM = 0.01  # of rated speed
+
+
+class Signal(StrEnum):
+    """Each value is its name in the cause-and-effect table."""
+
+    PERMISSIVE = "permissive"
+    SELECTOR = "hand-off-auto contacts"
+    SOURCE_LOWEST = "source level"
+    SOURCE_FALLING_TO = "source level, falling"
+    SOURCE_RISING_TO = "source level, rising"
+    DELIVERY_FALLING_TO = "delivery level, falling"
+    DELIVERY_RISING_TO = "delivery level, rising"
+    SOURCE_LOW_FLOAT = "source low float"
+    SOURCE_HIGH_FLOAT = "source high float"
+    DELIVERY_LOW_FLOAT = "delivery low float"
+    DELIVERY_HIGH_FLOAT = "delivery high float"
+    SUCTION_PRESSURE = "suction pressure"
+    DISCHARGE_PRESSURE = "discharge pressure"
+    PRESSURE_BY_CURVES = "pressure by the curves, if the gauge is out"
+    PLACE = "place among the running pumps"
+    POWER = "power, of the curve's least"
+    WET = "flow or pressure holds up"
+    FLOW = "flow, by meter, power and head"
+    DEMAND = "flow at the set pressure"
+    FLOW_SHOWN = "flow is shown"
+    VALVE_OPEN = "valve contact"
+    RUN_OUT = "flow, of the maker's greatest"
+    MOTOR_LOAD = "motor load"
+    CAN_SLOW = "it can still be slowed"
+
+
+Inputs = Mapping[tuple[Signal, str | None], float | None]  # by signal and pump; None for the station's own
+_Items = Iterator[tuple[tuple[Signal, str | None], float | None]]
+
+SENSORS = {
+    "permissive": Signal.PERMISSIVE,
+    "source_low_float": Signal.SOURCE_LOW_FLOAT,
+    "source_high_float": Signal.SOURCE_HIGH_FLOAT,
+    "delivery_low_float": Signal.DELIVERY_LOW_FLOAT,
+    "delivery_high_float": Signal.DELIVERY_HIGH_FLOAT,
+    "suction_pressure": Signal.SUCTION_PRESSURE,
+}
+_OF_A_RUNNING_PUMP = (Signal.POWER, Signal.FLOW, Signal.DEMAND, Signal.VALVE_OPEN, Signal.RUN_OUT, Signal.MOTOR_LOAD)
+
+
+def protection_inputs(station: Station, image: ProcessImage, pumps: Mapping[str, PumpSignals]) -> Inputs:
+    inputs: dict[tuple[Signal, str | None], float | None] = {(Signal.DISCHARGE_PRESSURE, None): image.pressure}
+    for name, reading in image.field.sensors.items():
+        owner, _, sensor = name.rpartition(".")
+        if sensor in SENSORS:
+            inputs[SENSORS[sensor], owner or None] = reading.trusted
+        elif sensor in ("hand", "auto") and reading.trusted is None:
+            inputs[Signal.SELECTOR, owner] = None
+    inputs.update(_levels(image, image.period + station.control.ramp / 2))
+    inputs.update(_places(image))
+    if station.protection.max_pressure is not None and (pressure := _pressure_by_curves(station, image)) is not None:
+        inputs[Signal.PRESSURE_BY_CURVES, None] = pressure
+    for pump in station.pumps:
+        if pump.id in pumps:
+            inputs.update(((signal, pump.id), value) for signal, value in _of_pump(pump, image, pumps[pump.id]))
+        elif image.pumps[pump.id].speed is None:  # a missed reply must not start the timers anew
+            inputs.update(((signal, pump.id), None) for signal in _OF_A_RUNNING_PUMP)
+    return inputs
+
+
+def _levels(image: ProcessImage, ahead: float) -> _Items:
+    """`ahead` is the time that the pumps need to answer."""
+
+    def falling_to(tank: TankLevel) -> float | None:
+        return None if tank.lowest is None else tank.lowest + min(tank.trend, 0.0) * ahead
+
+    def rising_to(tank: TankLevel) -> float | None:
+        return None if tank.highest is None else tank.highest + max(tank.trend, 0.0) * ahead
+
+    if source := image.source:
+        yield (Signal.SOURCE_LOWEST, None), source.lowest
+        yield (Signal.SOURCE_FALLING_TO, None), falling_to(source)
+        yield (Signal.SOURCE_RISING_TO, None), rising_to(source)
+    if delivery := image.delivery:
+        yield (Signal.DELIVERY_FALLING_TO, None), falling_to(delivery)
+        yield (Signal.DELIVERY_RISING_TO, None), rising_to(delivery)
+
+
+def _places(image: ProcessImage) -> _Items:
+    """Pumps in hand draw on the same supply and come first. The slowest of ours comes last."""
+    running = [pump for pump in image.pumps.values() if pump.speed]
+    running.sort(key=lambda pump: (pump.id not in image.in_hand, -pump.estimated_speed))
+    for place, pump in enumerate(running, 1):
+        if pump.id not in image.in_hand:
+            yield (Signal.PLACE, pump.id), place
+
+
+def _pressure_by_curves(station: Station, image: ProcessImage) -> float | None:
+    """The most that the pumps may be making, while the gauge is out or far below what they must make."""
+    head = image.curve_head
+    if head is None:
+        speeds = ((pump, image.pumps[pump.id].estimated_speed) for pump in station.pumps)
+        head = max(pump.performance.shut_off_head * speed * speed for pump, speed in speeds)
+    gauge = station.wiring.sensors.get("discharge_pressure")
+    inlet = image.levels.source - (gauge.elevation if gauge else 0.0)
+    if image.pressure is None or (
+        image.metered_flow is not None and image.pressure < WEIGHT * (GAUGE_READS_LOW * head + inlet)
+    ):
+        return WEIGHT * ((1 + CURVE_ERROR) * head + inlet)
+    return None
+
+
+def _of_pump(pump: Pump, image: ProcessImage, signals: PumpSignals) -> Iterator[tuple[Signal, float | None]]:
+    measure = image.pumps[pump.id]
+    yield Signal.POWER, signals.power
+    yield Signal.WET, signals.wet
+    yield Signal.FLOW, True if signals.no_demand else signals.delivers
+    yield Signal.DEMAND, not signals.no_demand
+    yield Signal.FLOW_SHOWN, bool(signals.delivers)
+    yield Signal.VALVE_OPEN, image.sensor(f"{pump.id}.valve_open")
+    yield Signal.MOTOR_LOAD, None if measure.shaft is None else measure.shaft / pump.powertrain.rating
+    yield Signal.CAN_SLOW, measure.estimated_speed > pump.nearest_speed(0.0) + _AT_MINIMUM
+    # Where both a meter and a gauge can tell, both must say that it has run out.
+    curves, speed = pump.performance, measure.estimated_speed
+    metered = measure.flow_source is FlowSource.OWN_METER or image.metered_flow is not None
+    flows = [measure.estimated_flow] * metered + ([] if measure.head is None else [curves.flow(measure.head, speed)])
+    yield Signal.RUN_OUT, min(flows) / (speed * curves.flow_range[1]) if flows else None
