@@ -72,6 +72,7 @@ class Sleep:
             self._lasts = (
                 compliance * (self.aim(target, now, boosting=True) - wakes_at) / max(image.estimated_flow, 1e-9)
             )
+            no_flow &= self._settings.below != 0
             idle = no_flow or image.estimated_flow < self._sleeps_below(target - image.levels.source, available)
             self._awake(image, pressure, target, idle and self._allowed(image, available, no_flow), no_flow)
         self._before = pressure

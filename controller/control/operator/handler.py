@@ -29,6 +29,7 @@ from controller.station.settings import Goal, Mode
 from controller.station.station import Station
 
 LONGEST_SHELF = {Priority.LOW: 30 * DAY, Priority.MEDIUM: 7 * DAY, Priority.HIGH: DAY}
+_WATCHDOGS_TRIP = "Drives that are left in remote will then trip on their comm-loss watchdog."
 
 
 def lacks_for_auto(station: Station) -> list[str]:
@@ -112,7 +113,7 @@ class CommandHandler:
         settings.leaving, settings.leaving_since = order.leaving, now
         if order.leaving is Leaving.HANDOVER:
             return "Switch each running pump to hand; advisory mode follows when they all read back so."
-        return "The pumps are ramping to a stop; advisory mode follows."
+        return f"The pumps are ramping to a stop; advisory mode follows. {_WATCHDOGS_TRIP}"
 
     def _manual(self, order: ManualSpeed, now: float) -> str:
         unit, speed = self._unit(order.pump), order.speed
