@@ -6,7 +6,7 @@ WORKERS ?= 3
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
 
-.PHONY: demo install test lint bench wheels lock schema clean
+.PHONY: demo install test lint mutants bench wheels lock schema clean
 
 demo: install  ## one simulated day; pass options as in: make demo ARGS="--scenario worn-pump"
 	@$(BIN)/dutypoint demo $(ARGS)
@@ -21,6 +21,11 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+mutants: $(VENV)/.mutants  ## takes minutes; see docs/mutation.md
+	rm -rf mutants
+	OPENBLAS_NUM_THREADS=1 $(BIN)/mutmut run --max-children $(WORKERS)
+	$(BIN)/mutmut results --all true | $(BIN)/python tests/protection/mutation_score.py
 
 bench: $(VENV)/.bench  ## takes hours; docs/benchmarks.md has the command for each part
 	@set -e; for name in $(basename $(notdir $(wildcard benchmarks/bench_*.py))); do \
@@ -43,7 +48,7 @@ schema: install  ## after changing the station file's keys
 	$(BIN)/dutypoint schema > config/station.schema.json
 
 clean:
-	rm -rf $(VENV) build wheels *.egg-info .*_cache .hypothesis
+	rm -rf $(VENV) build wheels mutants *.egg-info .*_cache .hypothesis
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -53,6 +58,6 @@ $(VENV)/.run: pyproject.toml requirements.lock | $(BIN)/python
 	@$(INSTALL) .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml requirements.lock | $(BIN)/python
+$(VENV)/.test $(VENV)/.mutants $(VENV)/.bench: $(VENV)/.%: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	@touch $@ $(VENV)/.run
