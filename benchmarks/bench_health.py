@@ -11,7 +11,7 @@ speed                  the monitor's share of a cycle, and the time that a year'
 
 import argparse
 import time
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from controller.diagnostics.estimation.history import learn
 from controller.diagnostics.monitor import HealthRecord, Monitor
 from controller.model.point import DAY, HOUR
 from controller.station.bundled import bundled
+from dutypoint.studies.virtual import VirtualStation
 from simulator.plant import longest_cycle
 from simulator.scenario import load_scenario
 from tests.diagnostics import trials
@@ -49,15 +50,23 @@ def logged(options):
 
 
 def healthy(options):
+    """The whole controller, planner included, on imperfect instruments and drives. Every alarm is listed."""
     for name in options.stations:
-        virtual = trials.controlled(trials.station(name), {"demand_scatter": "10 %", "inflow_scatter": "10 %"})
-        raised, outcome = trials.alarms_raised(
-            virtual, 24 * options.days, options.period or longest_cycle(virtual.station)
+        site = trials.station(name)
+        virtual = VirtualStation(site, load_scenario("imperfect", site), trials.START.replace(tzinfo=site.timezone))
+        raised = defaultdict(list)
+        for outcome in virtual.run(options.days * 86400, options.period or longest_cycle(site)):
+            for event in (event for event in outcome.events if event.alarm and event.alarm.active):
+                about = event.alarm.condition
+                raised[about.kind.value, about.subject].append(f"{event.time:%d %H:%M} {event.text}")
+        worst, plant = max(map(abs, outcome.health.losses.values()), default=0), virtual.plant
+        print(
+            f"{name}: {sum(map(len, raised.values()))} alarms, {plant.totals.starts / options.days:.0f} starts a day, "
+            f"{plant.level_violations} level violations, largest loss shown {100 * worst:.1f} points",
+            flush=True,
         )
-        worst = max(abs(loss) for loss in outcome.health.losses.values())
-        kept = outcome.health.learned is virtual.station.hydraulics
-        print(f"{name:17} alarms {dict(Counter(kind for kind, _ in raised))}", end="; ")
-        print(f"largest loss shown {100 * worst:.1f} points; on the file's curves: {kept}", flush=True)
+        for (kind, subject), texts in raised.items():
+            print(f"  {kind} {subject or ''} x {len(texts)}: {texts[0]}", flush=True)
 
 
 def unmetered(options):
@@ -131,7 +140,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--period", type=float, help="seconds in a cycle; by default the longest that suits a station")
     parser.add_argument("--stations", nargs="+", default=list(bundled("stations")))
     options = parser.parse_args()

@@ -18,6 +18,7 @@ readings:
   current: {address: 3204, scale: 0.1, units: A}  # LCR
   power: {address: 3211, type: int16, units: "%"}  # OPR, in steps too coarse to judge efficiency by
   fault_code: {address: 7121}  # LFT
+supply_faults: [21, 22]  # PHF, input phase loss; USF, undervoltage
 power_at: output
 max_read: 63
 

@@ -116,7 +116,7 @@ class LeadLag:
     def _needed(self, flow: float) -> list[str]:
         """The duty pumps, without those that their nameplates say the rest can do without. The largest go first."""
         needed = list(self._duty)
-        for name in sorted(reversed(self._duty), key=self._size, reverse=True):
+        for name in sorted(self._duty, key=self._size, reverse=True):
             others = sum(map(self._size, needed)) - self._size(name)
             if len(needed) > 1 and flow < LAG_STOPS_AT * self._speed * others:
                 needed.remove(name)

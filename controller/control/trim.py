@@ -24,7 +24,7 @@ class Trim:
         self.head = 0.0  # m
         self.lag = 0.0  # s: how the water follows the pumps, from the linear model
         self._hydraulics = hydraulics
-        self._lasting = 0.0
+        self.lasting = 0.0  # m: its mean over some minutes
         self._along_main = along_main
         self._flow = self._watched = 0.0
         self._tuned = (0, -math.inf)  # for how many pumps, and when
@@ -35,10 +35,10 @@ class Trim:
         return max(2 * self.lag if self._hydraulics.system.pipe else 0.0, _BY_METER if self._along_main else _BY_GAUGE)
 
     def recall(self, head: float) -> None:
-        self.head = self._lasting = head
+        self.head = self.lasting = head
 
     def shift(self, head: float) -> None:
-        self.head, self._lasting = self.head + head, self._lasting + head
+        self.head, self.lasting = self.head + head, self.lasting + head
 
     def update(self, image: ProcessImage, made: float | None, expected: float | None) -> None:
         """`expected` is None while it cannot be judged."""
@@ -48,7 +48,7 @@ class Trim:
             return
         self._tune(image)
         if made is None:  # a sensor that has just been found out may have misled the latest figure
-            self.head = self._lasting
+            self.head = self.lasting
         if made is None or expected is None or expected <= 0:
             return
         gap, pipe = made - expected, self._hydraulics.system.pipe
@@ -60,12 +60,12 @@ class Trim:
         gap = min(max(gap, LIMITS[0] * expected), LIMITS[1] * expected)
         self._watched += image.elapsed
         self.head += weight(image.elapsed, self.time_constant) * (gap - self.head)
-        self._lasting += max(weight(image.elapsed, _LASTING), image.elapsed / (self._watched + 1)) * (
-            self.head - self._lasting
+        self.lasting += max(weight(image.elapsed, _LASTING), image.elapsed / (self._watched + 1)) * (
+            self.head - self.lasting
         )
 
     def fall_back(self) -> None:
-        self.head = self._lasting
+        self.head = self.lasting
 
     def _tune(self, image: ProcessImage) -> None:
         speeds = [pump.estimated_speed for pump in image.pumps.values()]

@@ -20,11 +20,13 @@ SHUT_OFF_POWER = 1.12  # at the most, for a pump that passes nothing
 TELLING_POWER = 1.25  # at the least, at the expected flow, for power to say anything of flow
 WORKING_POWER = 1.45  # no wear explains this much at no flow
 _IDLE_SHARE = 0.75  # of the expected power, at the most, for a pump that passes nothing
+_NEAR_SHUT_OFF_POWER, _NEAR_IDLE_SHARE = 1.25, 0.85
 _WORKING_RISE = 0.6  # of the way from the shut-off power to the expected, at the least, for one that works
 _WEAR = (0.8, 1.5)  # the most by which the other pumps' power scales what is expected of this one
 
 # Multiples of the curve's shut-off head.
-NEAR_SHUT_OFF, AT_SHUT_OFF, STRONGEST = 0.85, 0.97, 1.2
+NEAR_SHUT_OFF, AT_SHUT_OFF = 0.85, 0.97
+WEAKEST, STRONGEST = 0.85, 1.2
 _PRESSURIZED = 0.25  # at the least, for the pump to be what makes the head
 _ABOVE_SYSTEM = 1.12  # times the head that the system curve expects
 _FRICTION_SEEN = 0.4  # of the expected friction
@@ -56,7 +58,7 @@ class FlowEvidence:
         if meter is False:
             if self._head_is_high(pump, NEAR_SHUT_OFF) and not (power and self._closed):
                 return False
-            return power if power is not None else self.without_power(pump)
+            return power if power is not None else not self._near_idle(pump, shaft) and self.without_power(pump)
         if power is None and (self._head_is_high(pump, AT_SHUT_OFF) or self._outmatched(pump, shaft, 1.0)):
             return False
         return power if power is not None else (alone and self.without_power(pump)) or None
@@ -116,16 +118,21 @@ class FlowEvidence:
     def _power(self, pump: Pump, shaft: float | None) -> bool | None:
         if shaft is None:
             return None
-        idle, expected = (
-            self._shut_off(pump)[1],
-            next(each.shaft for each in self._expected.pumps if each.id == pump.id),
-        )
+        idle, expected = self._shut_off(pump)[1], self._expected_power(pump)
         if expected < TELLING_POWER * idle:
             return True if shaft > WORKING_POWER * idle else None
         if shaft < min(SHUT_OFF_POWER * idle, _IDLE_SHARE * expected):
             # With no gauge, a closed network's demand is not known, and so neither is the power to expect.
             return None if self._closed and self._image.head is None and self._image.metered_flow is None else False
         return True if shaft > idle + _WORKING_RISE * (expected - idle) else None
+
+    def _near_idle(self, pump: Pump, shaft: float | None) -> bool:
+        """Too little to tell by itself, but enough to side with a meter that reads nothing."""
+        most = min(_NEAR_SHUT_OFF_POWER * self._shut_off(pump)[1], _NEAR_IDLE_SHARE * self._expected_power(pump))
+        return shaft is not None and shaft < most
+
+    def _expected_power(self, pump: Pump) -> float:
+        return next(each.shaft for each in self._expected.pumps if each.id == pump.id)
 
     def _head_is_high(self, pump: Pump, near: float) -> bool:
         """As against a shut main."""
@@ -162,8 +169,19 @@ class FlowEvidence:
         wear = self._wear_of_others(pump)
         expected = pump.performance.shaft_power(measure.estimated_flow, measure.estimated_speed)
         if expected < TELLING_POWER * idle:
-            return self._outmatched(pump, shaft, wear)
-        return shaft < wear * min(SHUT_OFF_POWER * idle, (idle + expected) / 2)
+            return self._outmatched(pump, shaft, wear) or self._missing(pump, shaft, wear)
+        return shaft < wear * SHUT_OFF_POWER * idle
+
+    def _missing(self, pump: Pump, shaft: float, wear: float) -> bool:
+        """Where its share is too small to tell: the meter lacks a pump's flow, and this one draws shut-off power."""
+        image, idle = self._image, self._shut_off(pump)[1]
+        if image.head is None or image.metered_flow is None:
+            return False
+        speeds = {each.id: image.pumps[each.id].estimated_speed for each in self.running}
+        least = {each.id: each.performance.flow(image.head / WEAKEST, speeds[each.id]) for each in self.running}
+        expected = pump.performance.shaft_power(pump.performance.flow(image.head, speeds[pump.id]), speeds[pump.id])
+        lacking = image.metered_flow < sum(least.values()) - least[pump.id] / 2
+        return lacking and expected >= TELLING_POWER * idle and shaft < wear * SHUT_OFF_POWER * idle
 
     def _wear_of_others(self, pump: Pump) -> float:
         """Their power over their curves', if they alone gave the metered flow."""

@@ -14,7 +14,14 @@ from controller.station.document import Document
 from controller.station.problems import InputError
 from controller.station.pumps import build_pumps
 from controller.station.schema import StationFile
-from controller.station.setting_checks import check_counts, check_coverage, check_duties, check_levels, check_pressures
+from controller.station.setting_checks import (
+    check_counts,
+    check_coverage,
+    check_duties,
+    check_levels,
+    check_pressures,
+    check_vessel,
+)
 from controller.station.settings import Control, Protection
 from controller.station.station import Station
 from controller.station.system import SystemSection
@@ -86,6 +93,7 @@ def _checked_hydraulics(
         draft = Draft(document, hydraulics, control, whole=False)
     gauge = wiring.sensors.get("discharge_pressure")
     check_duties(draft, protection, gauge.elevation if gauge else 0.0)
+    check_vessel(draft)
     return hydraulics
 
 

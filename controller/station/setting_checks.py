@@ -1,15 +1,17 @@
 """Whether the settings suit the station, and whether it is wired for what they ask."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from controller.model.hydraulics import Levels
+from controller.model.point import HOUR
 from controller.model.pump import Pump
 from controller.model.tank import Tank
 from controller.model.water import WEIGHT
 from controller.station.document import Document
 from controller.station.notation import Notation, percent
-from controller.station.settings import Goal
+from controller.station.settings import Goal, Sleep
 from controller.station.system_checks import Draft, names, top_head
 
 WAVE_SPEED = 1000.0  # m/s, of a pressure wave in a steel, iron or concrete main; plastic is slower
@@ -98,6 +100,28 @@ def _check_speeds(draft: Draft) -> None:
         draft.document.error(f"no pump may run above {percent(fastest)}", "control", "pipe_fill", "speed")
     if practice and max(pump.performance.shut_off_head for pump in pumps) * practice.speed**2 <= lift:
         draft.document.error("at this speed no pump reaches the static head", "control", "current_practice", "speed")
+
+
+def check_vessel(draft: Draft) -> None:
+    """Whether sleeping at the night's demand would take more starts than are allowed."""
+    control, system, say = draft.control, draft.hydraulics.system, draft.say
+    wanted, starts, sleep = set_pressure(control), control.get("max_starts"), control.get("sleep") or Sleep()
+    if not (wanted and starts and starts.per_hour and system.demand and system.compliance):
+        return
+    pumps, night = draft.hydraulics.pumps, system.demand.base * min(system.demand.pattern)
+    least = min(pump.performance.flow_range[0] for pump in pumps)
+    if not 0 < night < (least if sleep.below is None else sleep.below):
+        return
+    usable = system.compliance * wanted / WEIGHT * (sleep.boost + sleep.wake)
+    needed = HOUR / (usable / night + sleep.after) if usable or sleep.after else math.inf
+    allowed = starts.per_hour * sum(pump.performance.flow_range[0] <= least for pump in pumps)
+    if needed > allowed:
+        message = (
+            f"at the least demand, {say.flow(night)}, this vessel lasts {usable / night:.0f} s, so sleeping would take "
+            f"{needed:.0f} starts an hour where `max_starts` allows {allowed}; a pump will run on under its minimum "
+            "flow, unless the station has a larger vessel or a smaller pump"
+        )
+        draft.document.warn(message, "system", "vessel")
 
 
 def check_coverage(document: Document, goal: Goal | None, pumps: Sequence[Pump]) -> None:

@@ -19,7 +19,8 @@ def check(station: StationArgument, as_json: JsonOption = False) -> None:
     """Report every problem in a station file, or show how it was read.
 
     For a good file: each pump's best-efficiency point, the duties, the time constants, whether the polling fits the
-    baud rate and the watchdogs, and any sensor that is needed to judge a pump's efficiency.
+    baud rate and the watchdogs, the protections with their set-points, and any sensor that is needed to judge a
+    pump's efficiency.
 
     Example: `dutypoint check tal-kurdi`
     """
@@ -54,7 +55,7 @@ def check(station: StationArgument, as_json: JsonOption = False) -> None:
     for part in parts:
         if part.rows:
             screen.print(part.title, style="bold")
-            screen.print(_grid(part.headings, part.rows))
+            screen.print(_grid(part.headings, part.rows, text=part.text))
     screen.print("Judging efficiency", style="bold")
     for sentence in gaps or ["The wired instruments can show every pump's efficiency."]:
         screen.print(sentence)
@@ -63,13 +64,14 @@ def check(station: StationArgument, as_json: JsonOption = False) -> None:
         screen.print(str(line), soft_wrap=True)
 
 
-def _grid(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+def _grid(headings: Sequence[str], rows: Sequence[Sequence[str]], *, text: bool) -> Table:
     """Without its empty columns. On a narrow screen a cell is folded, never cut."""
     shown = [at for at in range(len(headings)) if any(row[at] for row in rows)]
     grid = table(*(headings[at] for at in shown))
     grid.padding = (0, 0, 0, 1)
     for column in grid.columns:
         column.overflow = "fold"
+        column.justify = "left" if text else column.justify
     for row in rows:
         grid.add_row(*(row[at] for at in shown))
     return grid

@@ -1,8 +1,6 @@
 """What `check` shows of a good file, so that an engineer can see that it was read as meant."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
 
 from controller.model.linear import linearize
 from controller.model.point import HOUR, OperatingPoint, kwh_per_m3
@@ -11,22 +9,9 @@ from controller.station.buses import CYCLE, polling_budget
 from controller.station.document import Document
 from controller.station.notation import Notation, percent
 from controller.station.station import Station
+from dutypoint.cli.check_part import Part
+from dutypoint.cli.check_protections import protections
 from dutypoint.cli.common import figure
-
-
-@dataclass
-class Part:
-    """One table, in the file's own units; and under `key` the same as JSON, in the units that its names carry."""
-
-    key: str
-    title: str
-    headings: tuple[str, ...]
-    rows: list[tuple[str, ...]] = field(default_factory=list)
-    data: list[dict[str, Any]] = field(default_factory=list)
-
-    def add(self, *cells: str, **data: Any) -> None:
-        self.rows.append(cells)
-        self.data.append(data)
 
 
 def summarize(station: Station, document: Document) -> list[Part]:
@@ -204,4 +189,5 @@ SECTIONS: tuple[Callable[[Station, Document, Notation], Part], ...] = (
     _tanks,
     _buses,
     _sensors,
+    lambda station, _, say: protections(station, say),
 )

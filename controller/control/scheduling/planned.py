@@ -109,7 +109,7 @@ class PlannedLevel:
             effort=1,
         )
         station = replace(kit.station, hydraulics=hydraulics, tariff=self.tariff, out_of_service=frozenset())
-        return Replan(station, request, deepcopy(self.record.histories), self._supply.allowance)
+        return Replan(station, request, deepcopy(self.record.histories), self._supply.allowance, kit.trim.lasting)
 
     def deliver(self, result: Plan | Exception) -> None:
         self._awaited = False

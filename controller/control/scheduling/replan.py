@@ -20,6 +20,7 @@ HORIZON = 30 * HOUR  # so that the next day's cheap hours are in sight, and what
 _FINE, _COARSE = 900.0, 1800.0  # s in a step
 _SLOW_TANK = 3 * HOUR  # of its usual flow; one that holds this much needs no fine steps
 _EASES_OVER = HOUR / 2
+_LEAST_TRIM = 0.02  # of the static head; less is left to the feedback
 _ENDS_AT = 0.4  # of the way from the least that the tanks allow to be pumped to the most
 
 
@@ -29,6 +30,7 @@ class Replan:
     request: PlanRequest  # all but the step, the forecasts and the end
     histories: dict[str, History]  # by side: source, delivery
     allowance: float = 1.0  # share of a cap on power, or of the month's peak, that the curves' power may take
+    trim: float = 0.0  # m that the feedback has found the pumps to be short of their curves
 
     def __call__(self) -> Plan:
         station = self.station
@@ -77,11 +79,15 @@ class Replan:
         return _FINE if tariff.caps else _COARSE
 
     def _derated(self) -> Station:
-        tariff = self.station.tariff
+        """With the capacity that the pumps and the supply really have."""
+        station, tariff = self.station, self.station.tariff
+        if self.trim > _LEAST_TRIM * abs(station.hydraulics.system.static_head):
+            system = replace(station.hydraulics.system, static_head=station.hydraulics.system.static_head + self.trim)
+            station = replace(station, hydraulics=replace(station.hydraulics, system=system))
         if tariff is None or not tariff.caps:
-            return self.station
+            return station
         caps = tuple(replace(cap, power=cap.power * self.allowance) for cap in tariff.caps)
-        return replace(self.station, tariff=replace(tariff, caps=caps))
+        return replace(station, tariff=replace(tariff, caps=caps))
 
 
 class _Side:
