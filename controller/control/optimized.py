@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from controller.control.chooser import Chooser
 from controller.control.goals.duty import Decision, Duty, GoalMaker, GoalRule, HeadCurve, Ids, Kit
@@ -24,6 +25,12 @@ from controller.protection.results import ProtectionResult
 from controller.signals.image import ProcessImage
 from controller.station.settings import Goal, Mode
 from controller.station.station import Station
+
+
+class PlantState(NamedTuple):
+    filling: bool  # the main is being filled
+    strained: bool  # protection is limiting a pump's speed, which another pump would relieve
+    no_flow: bool  # no running pump moves water
 
 
 class OptimizedControl:
@@ -56,10 +63,10 @@ class OptimizedControl:
         self._image: ProcessImage | None = None
 
     def decide(
-        self, image: ProcessImage, protection: ProtectionResult, usable: Ids, room: int, filling: bool, strained: bool
+        self, image: ProcessImage, protection: ProtectionResult, usable: Ids, room: int, state: PlantState
     ) -> Decision:
         commanding, self._image = self._settings.mode is Mode.AUTO, image
-        self._observe(image, filling)
+        self._observe(image, state)
         if commanding:  # a pump found running goes on duty as it is
             driven = {name for name in usable if self._units[name].driven}
             self._stager.duty_pumps, self._known = self._stager.duty_pumps | (driven - self._known), driven
@@ -70,7 +77,7 @@ class OptimizedControl:
             speeds = {name: unit.speed for name, unit in self._units.items() if unit.driven}
             return Decision(speeds, "Holding the speeds: the sensors that the goal needs cannot be read.")
         call = self._call(duty, image, usable, room, commanding)
-        dispatch = self._stager.stage(call, strained=strained)
+        dispatch = self._stager.stage(call, strained=state.strained)
         flows, head = dict[str, float](), call.curve(0.0)
         if dispatch:
             flows, head = planned(dispatch, call.flow, call.curve, no_more=self._by_pressure)
@@ -99,9 +106,10 @@ class OptimizedControl:
             made = head_at_flow([each for each in speeds if each[1]], image.metered_flow)
         return made, image.head if self._by_pressure else hydraulics.head_needed(image.estimated_flow, image.levels)
 
-    def _observe(self, image: ProcessImage, filling: bool) -> None:
+    def _observe(self, image: ProcessImage, state: PlantState) -> None:
         made, expected = self._heads(image)
-        unsure = filling or any(
+        made = None if state.no_flow and not self._by_pressure else made
+        unsure = state.filling or any(
             image.pumps[name].estimated_speed and unit.state not in (State.RUNNING, State.HAND)
             for name, unit in self._units.items()
         )

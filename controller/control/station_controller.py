@@ -9,8 +9,9 @@ from controller.control.goals.duty import Decision, GoalMaker, Ids
 from controller.control.goals.pipe_fill import PipeFiller
 from controller.control.goals.set_pressure import SetPressure
 from controller.control.goals.sleep import Phase, Sleep
+from controller.control.minimum_flow import MinimumFlow
 from controller.control.operator.settings import Leaving, Manual, OperatorSettings
-from controller.control.optimized import OptimizedControl
+from controller.control.optimized import OptimizedControl, PlantState
 from controller.control.scheduling.planned import PlanningRecord
 from controller.control.sequencing.pump_controller import PumpController
 from controller.control.slip import Slip
@@ -50,6 +51,7 @@ class StationController:
         self.fill_speed: float | None = None
         self.failure: Exception | str | None = None  # of the optimizer, while lead/lag control stands in for it
         self._fallback = LeadLag(station, pumps, settings, self._set_pressure, self.sleep)
+        self._minimum_flow = MinimumFlow()
         self._slip, self._timers = Slip(station, pumps), Timers(cycles=4)
         self._fallback_until, self._fallback_lasts = -math.inf, FALLBACK_LASTS
         self._commanding_since: float | None = None
@@ -71,7 +73,10 @@ class StationController:
         available = self._available(protection) if commanding else self._advisable(protection)
         if self._station.control.goal is Goal.PRESSURE:
             self._sleep_or_wake(signals, image, protection, available)
-        decision = self._by_goal(image, protection, available, 1 if self.fill_speed else room, strained)
+        no_flow = bool(signals.pumps) and all(each.delivers is False for each in signals.pumps.values())
+        state = PlantState(self.filler.filling, strained, no_flow)
+        decision = self._by_goal(image, protection, available, 1 if self.fill_speed else room, state)
+        decision = replace(decision, speeds=self._minimum_flow.raised(decision.speeds, signals))
         if settings.leaving is Leaving.HANDOVER:
             decision = self._hold(decision, "Holding the speeds until each running pump is switched to hand.")
         elif commanding and image.now - since < TAKEOVER and self._found_running(since):
@@ -84,12 +89,12 @@ class StationController:
         return replace(decision, speeds={**decision.speeds, **manual}, reason=" ".join([*orders, decision.reason]))
 
     def _by_goal(
-        self, image: ProcessImage, protection: ProtectionResult, available: Ids, room: int, strained: bool
+        self, image: ProcessImage, protection: ProtectionResult, available: Ids, room: int, state: PlantState
     ) -> Decision:
         if image.now >= self._fallback_until:
             try:
-                decision = self.optimized.decide(image, protection, available, room, self.filler.filling, strained)
-                failure: Exception | str | None = self._unanswered(decision, image, available, room, strained)
+                decision = self.optimized.decide(image, protection, available, room, state)
+                failure: Exception | str | None = self._unanswered(decision, image, available, room, state.strained)
             except Exception as error:  # whatever it is, the water must go on
                 failure = error
             if failure is None:

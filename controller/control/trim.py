@@ -36,6 +36,7 @@ class Trim:
 
     def recall(self, head: float) -> None:
         self.head = self.lasting = head
+        self._watched = _LASTING * bool(head)
 
     def shift(self, head: float) -> None:
         self.head, self.lasting = self.head + head, self.lasting + head
@@ -44,10 +45,10 @@ class Trim:
         """`expected` is None while it cannot be judged."""
         gained, self._flow = image.estimated_flow - self._flow, image.estimated_flow
         if not image.turning:
-            self.recall(self.head * (1 - weight(image.elapsed, _FADES)))
+            self.head = self.lasting = self.lasting * (1 - weight(image.elapsed, _FADES))
             return
         self._tune(image)
-        if made is None:  # a sensor that has just been found out may have misled the latest figure
+        if made is None:  # a shut valve, or a sensor that has just been found out, may have misled the latest figure
             self.head = self.lasting
         if made is None or expected is None or expected <= 0:
             return

@@ -43,8 +43,9 @@ class Protections:
     def _latching(self, row: Row, inputs: Inputs, now: float) -> Iterator[Interlock]:
         value = inputs.get((row.signal, row.pump))
         past = value is not None and _is_past(row, value, row.set_point)
-        if row.delay and not self._timers.on_delay(row.tag, past, now, row.delay) and row.tag not in self.latches:
-            past = False
+        bad = value is None and (row.signal, row.pump) in inputs
+        if row.delay and not bad:  # a missed reply does not start the time anew
+            past &= self._timers.on_delay(row.tag, past, now, row.delay) or row.tag in self.latches
         if past:
             self.latches[row.tag] = now
         elif row.tag in self.latches and self._resets(row, value, now):
@@ -53,7 +54,6 @@ class Protections:
             factor = (row.limit.target / value) ** (1 / row.limit.power) if row.limit and value else 1.0
             yield Interlock(row.cause, row.effect, row.pump, factor, past)
         if row.on_bad is not OnBad.IGNORE:
-            bad = value is None and (row.signal, row.pump) in inputs
             stops = self._timers.on_delay((row.tag, "bad"), bad and row.on_bad is OnBad.STOP, now, BAD_SIGNAL_STOPS)
             if bad:
                 yield Interlock(row.bad_cause or row.cause, Effect.RAMP_STOP if stops else Effect.INHIBIT, row.pump)

@@ -69,7 +69,7 @@ def _running(
         if by.effect is not Effect.RAMP_STOP or (its_turn and pump.at_minimum_after(step)):
             return STOP, by
     speed = pump.ramped(speed, step)
-    if speed == pump.reference:  # a skip band may be crossed, but not stayed in
+    if speed == pump.reference:  # a skip band may be crossed, but no speed in it is held
         speed = pump.ramped(pump.pump.nearest_speed(speed), step)
     # A motor that slips turns a little under its reference; one that is far under has yet to reach it.
     present = pump.reference if 0 <= pump.reference - pump.speed <= MOST_SLIP else pump.speed

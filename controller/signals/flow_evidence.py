@@ -18,6 +18,7 @@ ANY_FLOW = 0.01  # of BEP flow: this much at the set pressure is a demand, howev
 # Multiples of the curve's shut-off power.
 SHUT_OFF_POWER = 1.12  # at the most, for a pump that passes nothing
 TELLING_POWER = 1.25  # at the least, at the expected flow, for power to say anything of flow
+_TELLING_AMONG_OTHERS = 1.18  # the same, where other pumps show how far off the curves are
 WORKING_POWER = 1.45  # no wear explains this much at no flow
 _IDLE_SHARE = 0.75  # of the expected power, at the most, for a pump that passes nothing
 _NEAR_SHUT_OFF_POWER, _NEAR_IDLE_SHARE = 1.25, 0.85
@@ -168,9 +169,9 @@ class FlowEvidence:
             return False
         wear = self._wear_of_others(pump)
         expected = pump.performance.shaft_power(measure.estimated_flow, measure.estimated_speed)
-        if expected < TELLING_POWER * idle:
+        if expected < _TELLING_AMONG_OTHERS * idle:
             return self._outmatched(pump, shaft, wear) or self._missing(pump, shaft, wear)
-        return shaft < wear * SHUT_OFF_POWER * idle
+        return shaft < wear * min(SHUT_OFF_POWER * idle, (idle + expected) / 2)
 
     def _missing(self, pump: Pump, shaft: float, wear: float) -> bool:
         """Where its share is too small to tell: the meter lacks a pump's flow, and this one draws shut-off power."""

@@ -9,6 +9,7 @@ from controller.signals.timers import Timers
 from drivers.signals import Quality, Reading
 
 SPEED_MOVED = 0.03  # of one pump's rated speed
+HEAD_MOVED = 0.04  # of the head; more than one count of a coarse gauge
 PRESSURE_MOVED = 0.08  # of the discharge pressure; at one speed, the flow must follow
 GAUGE_FROZEN_AFTER = 5.0  # s
 METER_FROZEN_AFTER = 15.0  # s; some meters renew their figure only every few seconds
@@ -20,6 +21,7 @@ class _Flat(NamedTuple):
     value: float
     speed: float
     pressure: float | None
+    head: float | None
 
 
 class FrozenCheck:
@@ -31,20 +33,28 @@ class FrozenCheck:
         self._frozen: set[str] = set()
         self._timers = Timers()
 
-    def mark(self, sensors: MutableMapping[str, Reading], speeds: Mapping[str, float], now: float, still: bool) -> None:
-        """While the water is `still`, behind a shut check valve for one, the pressure has no cause to move."""
+    def mark(
+        self,
+        sensors: MutableMapping[str, Reading],
+        speeds: Mapping[str, float],
+        now: float,
+        still: bool,
+        head: float | None,
+    ) -> None:
+        """The pressure has no cause to move while the water is `still`, as behind a shut check valve; nor while the
+        speed follows the demand, so that the curves give the same `head` at the metered flow."""
         whole, pressure = sum(speeds.values()), trusted(sensors, "discharge_pressure")
         for name in self._names:
-            value, gauge = sensors[name].trusted, name.endswith("pressure")
+            value, gauge = trusted(sensors, name), name.endswith("pressure")
             if value is None:
                 continue
             speed, flat = speeds.get(name.rpartition(".")[0], whole), self._flat.get(name)
             if flat is None or flat.value != value:
-                flat = self._flat[name] = _Flat(value, speed, pressure)
+                flat = self._flat[name] = _Flat(value, speed, pressure, head)
                 self._frozen.discard(name)
             moved = abs(speed - flat.speed) > SPEED_MOVED
             if gauge:
-                moved &= not still
+                moved &= not (still or (head is not None and flat.head and abs(head / flat.head - 1) < HEAD_MOVED))
             elif name == "flow" and pressure is not None and flat.pressure:
                 moved |= abs(pressure / flat.pressure - 1) > PRESSURE_MOVED
             # A meter that stays at zero may be right: the valve may be shut.

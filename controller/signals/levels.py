@@ -96,7 +96,7 @@ class LevelSignal:
         first, second = self._filters
         before, level = second.value, second.update(first.update(value, elapsed), elapsed)
         trend = self._trend.update(0.0 if before is None or not elapsed else (level - before) / elapsed, elapsed)
-        if self._flat and (self._flat.since == now or self._saturated(value)):
+        if (self._flat and self._flat.since == now) or self._saturated(value):
             self.estimate.set(level)
         if pumping.level_by_gauge is not None and not self._is_source:
             self.estimate.compare_gauge(pumping.level_by_gauge, level, elapsed)

@@ -7,7 +7,7 @@ from controller.model.pump import Pump
 from controller.signals.flow_evidence import FlowEvidence
 from controller.signals.flows import read_power
 from controller.signals.image import MOST_SLIP, ProcessImage
-from controller.signals.timers import Timers
+from controller.signals.timers import Timers, weight
 from controller.station.station import Station
 
 NO_POWER = 0.01  # of the curve's least: a turning motor always has losses, so this is no measurement
@@ -15,6 +15,7 @@ AT_SET_PRESSURE = 0.9  # of the set-point
 FLOW_HOLDS, HEAD_HOLDS = 0.75, 0.97  # of what they were when the power fell; a damped meter falls further in seconds
 METER_CONTRADICTED_FOR = 20.0  # s; longer than a damped meter takes to leave zero
 DRAWS_AIR_FOR = 2.0  # s
+PEAK_FADES = 60.0  # s: a time constant
 
 
 class PumpSignals(NamedTuple):
@@ -36,9 +37,10 @@ class PumpChecks:
             pump.id: min(pump.performance.powers(flow) for flow in (0.0, *pump.performance.flow_range))
             for pump in station.pumps
         }
-        self._before_fall: dict[str, tuple[float, float]] = {}  # the flow and the head, when each pump's power fell
+        self._lately: dict[str, tuple[float, float]] = {}  # each pump's peak flow, and its head before its power fell
+        self._air_for = 0.0
         self._primed: set[str] = set()  # pumps that have drawn a wet pump's power in this run
-        self._timers = Timers()
+        self._timers: dict[str, Timers] = {}  # of each pump that runs
 
     def update(self, image: ProcessImage, set_pressure: float | None) -> dict[str, PumpSignals]:
         """`set_pressure` is what the pumps are being set to hold, if they are."""
@@ -46,9 +48,9 @@ class PumpChecks:
         evidence = FlowEvidence(self._station, image, at_set_pressure=holding)
         powers = dict(self._powers(image, evidence.running))
         low = {name for name, power in powers.items() if power is not None and power < self._limits.dry_run_power}
-        self._before_fall = {name: each for name, each in self._before_fall.items() if name in low}
+        self._hold_peaks(image, evidence, low)
         self._primed = (self._primed & powers.keys()) | {name for name in powers.keys() - low if powers[name]}
-        signals = {}
+        self._timers, signals = {name: self._timers.get(name) or Timers() for name in powers}, {}
         for pump in (pump for pump in evidence.running if pump.id in powers):
             name, power = pump.id, powers[pump.id]
             wet = name in low and self._is_wet(pump, image, evidence, all_low=len(low) == len(evidence.running))
@@ -60,7 +62,8 @@ class PumpChecks:
             idle = holding and delivers is False and (len(evidence.running) == 1 or evidence.meter(pump) is False)
             signals[name] = PumpSignals(None if power is None or power < NO_POWER else power, wet, delivers, idle)
         dry = [name in self._primed and name in low and each.power and not each.wet for name, each in signals.items()]
-        self.drawing_air = self._timers.on_delay("air", bool(dry) and all(dry), image.now, DRAWS_AIR_FOR)
+        self._air_for = self._air_for + image.elapsed if dry and all(dry) else 0.0
+        self.drawing_air = self._air_for >= DRAWS_AIR_FOR
         return signals
 
     def _powers(self, image: ProcessImage, running: list[Pump]) -> Iterator[tuple[str, float | None]]:
@@ -73,10 +76,20 @@ class PumpChecks:
                 else:
                     yield pump.id, 0.0 if read < NO_POWER * least else max(measure.shaft / least, NO_POWER)
 
+    def _hold_peaks(self, image: ProcessImage, evidence: FlowEvidence, low: set[str]) -> None:
+        """The flow fades only at normal power, so that a pump which gulps air is held to its flow from before."""
+        fades, peaks = 1 - weight(image.elapsed, PEAK_FADES), {}
+        for pump in evidence.running:
+            flow, head = self._lately.get(pump.id, (0.0, image.head or 0.0))
+            if pump.id not in low:
+                flow, head = fades * flow, image.head or 0.0
+            peaks[pump.id] = max(flow, evidence.metered(pump) or 0.0), head
+        self._lately = peaks
+
     def _is_wet(self, pump: Pump, image: ProcessImage, evidence: FlowEvidence, *, all_low: bool) -> bool:
         """Whether the water has gone on as it was since the power fell. A dry pump's flow and head fall with it."""
         flow, head = evidence.metered(pump), image.head or 0.0
-        flow_before, head_before = self._before_fall.setdefault(pump.id, (flow or 0.0, head))
+        flow_before, head_before = self._lately[pump.id]
         known_false, meter = pump.id in self.false_powers, evidence.meter(pump)
         if flow is not None and meter is not False:
             holds = known_false or flow >= FLOW_HOLDS * flow_before
@@ -86,16 +99,17 @@ class PumpChecks:
 
     def _check_power(self, name: str, power: float, wet: bool, now: float) -> bool:
         """A reading once found false is not acted on until no flow has been shown for as long as a shut valve takes."""
-        limits, timers = self._limits, self._timers
+        limits, timers = self._limits, self._timers[name]
         if power >= limits.dry_run_power:
             self.false_powers.discard(name)
-        if timers.on_delay((name, "false power"), wet or power < NO_POWER, now, limits.delay):
+        if timers.on_delay("false power", wet or power < NO_POWER, now, limits.delay):
             self.false_powers.add(name)
         doubted = name in self.false_powers and not wet
-        return wet or (doubted and not timers.on_delay((name, "no flow"), doubted, now, limits.low_flow_delay))
+        given_up = timers.on_delay("no flow", doubted, now, limits.low_flow_delay)
+        return wet or (doubted and not given_up)
 
     def _check_meter(self, pump: Pump, image: ProcessImage, evidence: FlowEvidence, delivers: bool | None) -> None:
         own = f"{pump.id}.flow"
         contradicted = bool(delivers) and evidence.meter(pump) is False
-        if self._timers.on_delay((pump.id, "meter"), contradicted, image.now, METER_CONTRADICTED_FOR):
+        if self._timers[pump.id].on_delay("meter", contradicted, image.now, METER_CONTRADICTED_FOR):
             self.dead_meters.add(own if image.sensor(own) is not None else "flow")

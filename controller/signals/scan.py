@@ -118,7 +118,8 @@ class Scanner:
                 sensors[name] = replace(sensors[name], quality=Quality.IMPLAUSIBLE)
         flow = trusted(sensors, "flow")
         still = flow is not None and flow < self._any_flow and any(self._speeds.values())
-        self._frozen.mark(sensors, self._speeds, now, still)
+        head = self._last.curve_head if self._last and flow is not None else None
+        self._frozen.mark(sensors, self._speeds, now, still, head)
 
     def _withhold_power(self, name: str, drives: MutableMapping[str, DriveReading], sensors: Sensors) -> None:
         if trusted(sensors, meter := f"{name}.power") is not None:

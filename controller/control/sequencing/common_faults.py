@@ -25,6 +25,7 @@ RESTS = 4.5  # times as long as a try ran, at the least, so that trying takes un
 SUPPLY_TRIPS = 4  # in a row on starting: it is the starting that trips the drives
 _NEXT_IN_TURN = 30.0  # s by which the pump tried last gives way to the others
 _TO_START_AND_STOP = 30.0  # s
+_FULL_SPEED = 0.97  # of a pump's top speed
 _MOST_TRIES = 20  # beyond which the wait has long stopped growing
 
 
@@ -100,6 +101,8 @@ class CommonFaults:
             self._note(record.cause, pump, image)
             for each in (pump, *filter(_undecided, others)):
                 each.record.blame = Blame.STATION
+        elif record.cause is Cause.DEAD_HEAD and another_works and pump.speed < _FULL_SPEED * pump.pump.speed_range[1]:
+            record.blame = Blame.STATION  # it may only have been too slow to open its check valve
 
     def _supply_tripped(self, pump: PumpController, image: ProcessImage) -> None:
         at = pump.record.tripped_at or 0.0

@@ -45,7 +45,7 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
     State.STOPPED: _ANYWHERE | _AS_FOUND | {Trigger.START: State.STARTING, Trigger.GIVE_UP: State.LOCKED_OUT},
     State.STARTING: _ANYWHERE | _FAILS | {Trigger.AT_SPEED: State.RUNNING, Trigger.STOP: State.STOPPING},
     State.RUNNING: _ANYWHERE | _FAILS | {Trigger.IDLE: State.STOPPED, Trigger.STOP: State.STOPPING},
-    State.STOPPING: _ANYWHERE | _FAILS | {Trigger.IDLE: State.STOPPED},
+    State.STOPPING: _ANYWHERE | _FAILS | {Trigger.IDLE: State.STOPPED, Trigger.GIVE_UP: State.LOCKED_OUT},
     State.TRIPPED: _ANYWHERE
     | {Trigger.RESET: State.RESETTING, Trigger.WAITED: State.STOPPED, Trigger.GIVE_UP: State.LOCKED_OUT},
     State.RESETTING: _ANYWHERE | {Trigger.IDLE: State.STOPPED, Trigger.FAILURE: State.TRIPPED},

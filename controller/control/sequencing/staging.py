@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from controller.control.chooser import Chooser, HeadCurve, Ids, rounded
 from controller.control.sequencing.pump_controller import PumpController
 from controller.optimizer.dispatch import Dispatch
+from controller.protection.pump_status import State
+from controller.station.settings import Goal
 from controller.station.station import Station
 
 SAVING = 0.003  # of the energy per m3: less is not worth a start
@@ -20,6 +22,7 @@ NARROW_FOR, NARROW_EVERY = 300.0, 1800.0  # s for which they must be narrowly be
 PRESSING = 0.06  # a miss of this share of the flow waits a fifth of the staging delay
 IDLES_AT = 0.4  # of BEP flow, at least, while a pump runs on for its least time; less could pass for a shut valve
 EXERCISES = 3600.0  # s
+SPARE_STARTS = 2  # that a pump keeps for need, and spends on no saving
 REINFORCED = 1800.0  # s for which a pump stays on once a protective slowing has called for it
 
 
@@ -40,6 +43,7 @@ class Stager:
     def __init__(self, station: Station, units: Mapping[str, PumpController], chooser: Chooser) -> None:
         self.duty_pumps: Ids = frozenset()
         self._control, self._units, self._chooser = station.control, units, chooser
+        self._wet_well = station.control.goal is Goal.LEVEL and station.hydraulics.delivery is None
         self._places = {name: place for place, name in enumerate(units)}
         self._better_since: dict[float, float] = {}  # by the delay that each reason has
         self._asked: Call | None = None
@@ -55,7 +59,7 @@ class Stager:
         self.duty_pumps &= call.usable
         required = self._required(call, strained)
         if call.flow <= 0:
-            self.duty_pumps = frozenset(name for name in self.duty_pumps if self._units[name].must_run_on)
+            self.duty_pumps = self._running_on(call)
             idling = IDLES_AT * sum(self._chooser.pumps[name].performance.bep_flow for name in self.duty_pumps)
             return self._priced(replace(call, flow=idling), self.duty_pumps)
         kept = self._priced(call, self.duty_pumps)
@@ -75,6 +79,14 @@ class Stager:
             return self._priced(call, duty_pumps)
         self._rotate(call)
         return self._priced(call, self.duty_pumps)
+
+    def _running_on(self, call: Call) -> Ids:
+        """With no duty: pumps inside their minimum run time; or in a wet well one, if no pump has a start left."""
+        resting = {name for name, unit in self._units.items() if unit.state in (State.STOPPED, State.STOPPING)}
+        running_on = frozenset(name for name in self.duty_pumps if self._units[name].must_run_on)
+        if running_on or not self._wet_well or any(self._units[name].starts_left for name in call.usable | resting):
+            return running_on
+        return frozenset(sorted(self.duty_pumps)[:1])
 
     def _steadied(self, call: Call) -> Call:
         """Noise in the duty is not passed on to dispatch."""
@@ -174,6 +186,8 @@ class Stager:
             return [NARROW_FOR] if closer > OVER_BY else []
         if closer > OVER_BY:
             return [delay]
+        if any(self._units[name].starts_left <= SPARE_STARTS for name in duty_pumps - self.duty_pumps):
+            return []
         delays = []
         strays = kept.outside_preferred and not best.outside_preferred
         if self._better(call, duty_pumps, NARROWLY) and (strays or call.now - self._changed_at >= NARROW_EVERY):
