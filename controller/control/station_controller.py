@@ -51,7 +51,7 @@ class StationController:
         self.fill_speed: float | None = None
         self.failure: Exception | str | None = None  # of the optimizer, while lead/lag control stands in for it
         self._fallback = LeadLag(station, pumps, settings, self._set_pressure, self.sleep)
-        self._minimum_flow = MinimumFlow()
+        self._minimum_flow = MinimumFlow(pumps)
         self._slip, self._timers = Slip(station, pumps), Timers(cycles=4)
         self._fallback_until, self._fallback_lasts = -math.inf, FALLBACK_LASTS
         self._commanding_since: float | None = None

@@ -15,7 +15,7 @@ AT_SET_PRESSURE = 0.9  # of the set-point
 FLOW_HOLDS, HEAD_HOLDS = 0.75, 0.97  # of what they were when the power fell; a damped meter falls further in seconds
 METER_CONTRADICTED_FOR = 20.0  # s; longer than a damped meter takes to leave zero
 DRAWS_AIR_FOR = 2.0  # s
-PEAK_FADES = 60.0  # s: a time constant
+PEAK_FADES = 20.0  # s: a time constant
 
 
 class PumpSignals(NamedTuple):

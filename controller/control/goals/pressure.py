@@ -11,11 +11,13 @@ from controller.control.goals.duty import SHORT, Duty, HeadCurve, Ids, Kit
 from controller.control.goals.set_pressure import SetPressure
 from controller.control.goals.sleep import Phase, Sleep
 from controller.model.point import HOUR
+from controller.model.tank import second_of_day
 from controller.model.water import WEIGHT
 from controller.signals.image import ProcessImage
 from controller.signals.timers import weight
 
 _MOST_GAIN = 4.0  # by which the pressure is ever taken to be short
+_LOST = 0.5  # of the set-point
 _SMOOTHS = 3.0  # s, of the pressure
 _RECOVERS = 8.0  # s: the lag that the push aims for
 _MOST_PUSH = 2.0  # metres of head for each metre of error
@@ -37,7 +39,8 @@ class PressureGoal:
         self.compliance = kit.station.hydraulics.system.compliance  # of the vessel, while it works
         self._smoothed: float | None = None  # the pressure, as head
         self._pumped = 0.0  # smoothed in step with it
-        self._waterlogged_until = -math.inf
+        self._usual: float | None = None  # the demand when the pressure was last held
+        self._waterlogged_until = self._lost_at = -math.inf
         self._last = (math.inf, 0.0)  # pressure and flow
 
     def duty(self, image: ProcessImage, available: Ids) -> Duty | None:
@@ -52,6 +55,7 @@ class PressureGoal:
         if first or not (image.turning or self.compliance):
             self.demand = demand
         self.demand += weight(image.elapsed, self._trim.time_constant) * (demand - self.demand)
+        self.demand = max(self.demand, self._demand_at_start(image, smoothed / max(target, 1e-6)))
 
         aim = self._sleep.aim(target, image.now)
         curve = HeadCurve(aim + self._set_pressure.elevation - image.levels.source + self._trim.head)
@@ -63,6 +67,18 @@ class PressureGoal:
         reason = f"Holding {target * WEIGHT / _BAR:.2f} bar{name} at {self.demand * HOUR:,.0f} m3/h{blind}."
         push = self._push(image, target, smoothed)
         return Duty(max(self.demand, 1e-6), curve, reason, push=push, unmet=pressure_shortfall(image, target))
+
+    def _demand_at_start(self, image: ProcessImage, held: float) -> float:
+        """A network that has lost its pressure shows no demand. It is taken to be as it last was, for a start."""
+        pattern = self._station.hydraulics.system.demand
+        if held >= SHORT:
+            self._usual, self._lost_at = self.demand, -math.inf
+        elif held < _LOST and not image.turning:
+            self._lost_at = image.now
+            if self._usual is None and pattern:
+                self._usual = pattern.at(second_of_day(image.clock))
+        starting = image.now - self._lost_at < self._station.control.ramp + 2 * image.period
+        return (self._usual or 0.0) * starting
 
     def _outflow(self, image: ProcessImage, pressure: float) -> tuple[float, float]:
         """What the outlets are passing, and at what pressure."""

@@ -180,16 +180,16 @@ class Stager:
         closer = _miss(kept, call.flow) - _miss(best, call.flow)
         if kept.point.flow < call.flow and closer > SHORT_BY:
             return [delay, delay / 5] if closer > PRESSING else [delay]
-        # Pumps that would soon be short themselves are never taken on.
+        strays = kept.outside_preferred and not best.outside_preferred
+        # Pumps that would soon be short themselves are not taken on in haste, nor to save energy.
         ahead = self._priced(call, duty_pumps, 1 + HYSTERESIS)
         if ahead is None or ahead.point.flow < call.flow * (1 + HYSTERESIS - 2 * PLAY):
-            return [NARROW_FOR] if closer > OVER_BY else []
+            return [NARROW_FOR] if closer > OVER_BY or (strays and self._better(call, duty_pumps, NARROWLY)) else []
         if closer > OVER_BY:
             return [delay]
         if any(self._units[name].starts_left <= SPARE_STARTS for name in duty_pumps - self.duty_pumps):
             return []
         delays = []
-        strays = kept.outside_preferred and not best.outside_preferred
         if self._better(call, duty_pumps, NARROWLY) and (strays or call.now - self._changed_at >= NARROW_EVERY):
             delays.append(max(NARROW_FOR, delay))
         return [delay, *delays] if self._better(call, duty_pumps, HYSTERESIS) else delays
