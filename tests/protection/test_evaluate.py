@@ -159,6 +159,12 @@ def test_run_out_slows_the_pump_after_a_minute_and_until_it_is_well_back_on_its_
     assert panel.see(run_out=0.94) == []
 
 
+def test_a_missed_reply_does_not_start_a_delay_anew():
+    panel = pump(goal=Goal.PRESSURE)
+    assert panel.see(5, period=100, demand=False) == panel.see(period=100, demand=None) == []
+    assert panel.see(period=100, demand=False) == [Interlock(Cause.NO_DEMAND, Effect.RAMP_STOP, "P1")]
+
+
 def test_a_stored_limit_with_no_signal_to_go_by_limits_nothing():
     for pressure in (None, 0.0):
         assert (
