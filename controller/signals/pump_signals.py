@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from controller.model.pump import Pump
-from controller.signals.flow_evidence import FlowEvidence
+from controller.signals.flow_evidence import NEAR_SHUT_OFF, FlowEvidence
 from controller.signals.flows import read_power
 from controller.signals.image import MOST_SLIP, ProcessImage
 from controller.signals.timers import Timers, weight
@@ -73,8 +73,13 @@ class PumpChecks:
                 least, read = self._least_powers[pump.id] * measure.speed**3, read_power(pump.id, image)[0]
                 if read is None or measure.shaft is None:
                     yield pump.id, None
-                else:
-                    yield pump.id, 0.0 if read < NO_POWER * least else max(measure.shaft / least, NO_POWER)
+                    continue
+                shaft = measure.shaft
+                # A small pump that idles behind its check valve draws little more than its motor's losses, and how
+                # far those fall with speed is not known.
+                if (image.head or 0.0) >= NEAR_SHUT_OFF * pump.performance.shut_off_head * measure.speed**2:
+                    shaft = read - (read - shaft) * min(measure.speed, 1.0) ** 3
+                yield pump.id, 0.0 if read < NO_POWER * least else max(shaft / least, NO_POWER)
 
     def _hold_peaks(self, image: ProcessImage, evidence: FlowEvidence, low: set[str]) -> None:
         """The flow fades only at normal power, so that a pump which gulps air is held to its flow from before."""

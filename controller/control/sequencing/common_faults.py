@@ -20,7 +20,7 @@ from controller.station.station import Station
 
 PROVES_IN = 20.0  # s for which a pump must be seen to deliver
 BACKS_OFF = 1.5  # times longer after each try
-LONGEST_WAIT, LONGEST_WAIT_IN_NEED = 1800.0, 480.0  # s
+LONGEST_WAIT, LONGEST_WAIT_IN_NEED = 1800.0, 570.0  # s
 RESTS = 4.5  # times as long as a try ran, at the least, so that trying takes under a fifth of the time
 SUPPLY_TRIPS = 4  # in a row on starting: it is the starting that trips the drives
 _NEXT_IN_TURN = 30.0  # s by which the pump tried last gives way to the others
@@ -71,7 +71,7 @@ class CommonFaults:
         fault, first = self.fault, self._first_wait(self.fault.cause)
         growth = BACKS_OFF**fault.tries if fault.ran else 1.0  # a start that turns nothing harms nothing
         longest = max(LONGEST_WAIT_IN_NEED if in_need else LONGEST_WAIT, first)
-        return fault.failed_at + max(min(first * growth, longest), RESTS * fault.ran)
+        return fault.failed_at + max(min(first * growth, longest), RESTS * fault.ran * bool(fault.tries))
 
     def _take_turns(self, overdue: float) -> Iterator[Interlock]:
         """The pump that has waited longest goes first; the next only if control has no use for it."""
