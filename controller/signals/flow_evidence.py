@@ -8,7 +8,7 @@ from functools import cached_property
 from controller.model.point import OperatingPoint
 from controller.model.pump import Pump
 from controller.model.split import head_at_flow, share
-from controller.signals.image import FlowSource, ProcessImage
+from controller.signals.image import MOST_SLIP, FlowSource, ProcessImage
 from controller.station.settings import Goal
 from controller.station.station import Station
 
@@ -57,9 +57,7 @@ class FlowEvidence:
             return False if self._shut_in_among_others(pump, shaft) else None
         power, alone = self._power(pump, shaft), len(self.running) == 1
         if meter is False:
-            if self._head_is_high(pump, NEAR_SHUT_OFF) and not (power and self._closed):
-                return False
-            return power if power is not None else not self._near_idle(pump, shaft) and self.without_power(pump)
+            return self._contradicts_meter(pump, shaft, power)
         if power is None and (self._head_is_high(pump, AT_SHUT_OFF) or self._outmatched(pump, shaft, 1.0)):
             return False
         return power if power is not None else (alone and self.without_power(pump)) or None
@@ -127,6 +125,24 @@ class FlowEvidence:
             return None if self._closed and self._image.head is None and self._image.metered_flow is None else False
         return True if shaft > idle + _WORKING_RISE * (expected - idle) else None
 
+    def _contradicts_meter(self, pump: Pump, shaft: float | None, power: bool | None) -> bool:
+        """A worn pump at no flow draws what a new one does at a low flow. Control speeds it up until that is clear."""
+        if power and self._closed:
+            return True
+        if power is False or self._head_is_high(pump, NEAR_SHUT_OFF):
+            return False
+        if power is None:
+            return not self._near_idle(pump, shaft) and self.without_power(pump)
+        if (shaft or 0.0) > WORKING_POWER * self._shut_off(pump)[1] or self.without_power(pump):
+            return True
+        at_top_speed = self._image.pumps[pump.id].estimated_speed >= pump.speed_range[1] - MOST_SLIP
+        return at_top_speed and (self._image.head is None or not self._friction_tells)
+
+    @property
+    def _friction_tells(self) -> bool:
+        lift = self._station.hydraulics.lift(self._image.levels)
+        return self._expected.head - lift > _TELLING_FRICTION * lift
+
     def _near_idle(self, pump: Pump, shaft: float | None) -> bool:
         """Too little to tell by itself, but enough to side with a meter that reads nothing."""
         most = min(_NEAR_SHUT_OFF_POWER * self._shut_off(pump)[1], _NEAR_IDLE_SHARE * self._expected_power(pump))
@@ -156,8 +172,7 @@ class FlowEvidence:
         if self._closed:
             return _PRESSURIZED * most < image.head < NEAR_SHUT_OFF * most
         lift = self._station.hydraulics.lift(image.levels)
-        friction = self._expected.head - lift
-        return friction > _TELLING_FRICTION * lift and image.head > lift + _FRICTION_SEEN * friction
+        return self._friction_tells and image.head > lift + _FRICTION_SEEN * (self._expected.head - lift)
 
     def _shut_in_among_others(self, pump: Pump, shaft: float | None) -> bool:
         """Behind a shared meter only power can tell. The others, at this moment, show how far off the curves are."""

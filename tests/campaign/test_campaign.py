@@ -26,13 +26,15 @@ HOUR = 3600
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_a_crowded_hour(seed):
     score = scored(draw_day(seed, HOUR), DUTYPOINT)
-    assert score.errors == []
+    assert (score.errors, score.false_trips, score.lock_outs) == ([], [], [])
+    assert [each for each in score.unsafe if each.shown] == []
 
 
 @pytest.mark.parametrize("name", KNOWN_DAYS)
 def test_a_day_that_the_first_release_failed(name):
     score = scored(KNOWN_DAYS[name], DUTYPOINT)
-    assert score.errors == []
+    assert (score.errors, score.false_trips, score.lock_outs) == ([], [], [])
+    assert [each for each in score.unsafe if each.shown] == []
 
 
 def test_a_seed_gives_the_same_commands_every_time():

@@ -43,21 +43,18 @@ class DriveTrips:
                 self._decide(pump, now, now - record.tripped_at, commanding)
             elif record.blame is Blame.STATION and record.drive_fault and record.reset_sent and pump.reading.known:
                 self._retry(pump, now)
-            elif record.blame is Blame.PUMP and record.drive_fault and self._supply_is_out():
+            elif record.blame is Blame.PUMP and record.drive_fault and self._supply_is_out(now):
                 record.retry_at = max(record.retry_at, now + TOGETHER)  # a reset that cannot work spends no attempt
 
     def _decide(self, pump: PumpController, now: float, age: float, commanding: bool) -> None:
         record, code = pump.record, pump.reading.fault_code
         if record.cause is Cause.FAILED_TO_RESET:
-            if self._supply_is_out() or _names_supply(pump):
-                record.blame, record.retry_at = Blame.PUMP, now + self._resets.wait
-            else:
-                self._own(pump, now, commanding)
-        elif _names_supply(pump) or (record.cause is not Cause.WATCHDOG and self._tripped_with_others(pump)):
+            self._own(pump, now, commanding)
+        elif _names_supply(pump) or (record.cause is not Cause.WATCHDOG and self._tripped_with_others(pump, now)):
             self._blame_station(pump, Cause.SUPPLY, now + max(TOGETHER - age, 0.0))
         elif record.cause is Cause.WATCHDOG and (code is not None or age >= AFTER_WATCHDOG):
             known = pump.drive.profile.watchdog.faults if pump.drive else ()
-            if code is not None and known and code not in known and not self._tripped_with_others(pump):
+            if code is not None and known and code not in known and not self._tripped_with_others(pump, now):
                 record.cause = Cause.DRIVE_FAULT
             else:
                 self._blame_station(pump, Cause.WATCHDOG, now + max(AFTER_WATCHDOG - age, 0.0))
@@ -94,18 +91,21 @@ class DriveTrips:
         record.blame, record.cause, record.failure = Blame.STATION, cause, WORDING[cause].reason
         record.retry_at = reset_at
 
-    def _tripped_with_others(self, pump: PumpController) -> bool:
+    def _tripped_with_others(self, pump: PumpController, now: float) -> bool:
         """Or fell silent with it. Where only some did, fault codes that name something else outrank the coincidence."""
         at, others = pump.record.tripped_at or 0.0, [each for each in self._pumps if each is not pump and each.drive]
         silent = [each for each in others if each.state is State.LOST and 0 < each.since >= at - TOGETHER]
         tripped = [each for each in others if _together(pump, each)]
-        if not (tripped or silent or self._supply_is_out()):
+        if not (tripped or silent or self._supply_is_out(now)):
             return False
         profile, spared = pump.drive and pump.drive.profile, [each for each in others if _is_sound(each)]
         return not (pump.reading.fault_code is not None and profile and profile.supply_faults and spared)
 
-    def _supply_is_out(self) -> bool:
-        refusing = any(_awaits_supply(pump) and pump.record.reset_sent for pump in self._pumps)
+    def _supply_is_out(self, now: float) -> bool:
+        """A trip that nobody tries to reset, as on a pump that is out of service, soon says nothing of it."""
+        waiting = [pump.record for pump in self._pumps if _awaits_supply(pump)]
+        lately = any(each.cause is Cause.SUPPLY and now - (each.tripped_at or 0.0) < RESET_EVERY for each in waiting)
+        refusing = lately or any(each.reset_sent and each.cause is Cause.SUPPLY for each in waiting)
         return refusing and not any(pump.reading.known and pump.reading.running for pump in self._pumps)
 
 

@@ -44,6 +44,7 @@ class Stager:
         self.duty_pumps: Ids = frozenset()
         self._control, self._units, self._chooser = station.control, units, chooser
         self._wet_well = station.control.goal is Goal.LEVEL and station.hydraulics.delivery is None
+        self._skip_bands = any(pump.skip_bands for pump in station.pumps)
         self._places = {name: place for place, name in enumerate(units)}
         self._better_since: dict[float, float] = {}  # by the delay that each reason has
         self._asked: Call | None = None
@@ -178,21 +179,24 @@ class Stager:
         if kept is None or len(self.duty_pumps) > call.room:
             return [delay / 5 if self.duty_pumps else 0.0]
         closer = _miss(kept, call.flow) - _miss(best, call.flow)
-        if kept.point.flow < call.flow and closer > SHORT_BY:
+        if kept.point.flow < call.flow and closer > SHORT_BY and not self._has_more(call):
             return [delay, delay / 5] if closer > PRESSING else [delay]
-        strays = kept.outside_preferred and not best.outside_preferred
+        strays = closer > OVER_BY or (kept.outside_preferred and not best.outside_preferred)
         # Pumps that would soon be short themselves are not taken on in haste, nor to save energy.
         ahead = self._priced(call, duty_pumps, 1 + HYSTERESIS)
         if ahead is None or ahead.point.flow < call.flow * (1 + HYSTERESIS - 2 * PLAY):
-            return [NARROW_FOR] if closer > OVER_BY or (strays and self._better(call, duty_pumps, NARROWLY)) else []
-        if closer > OVER_BY:
-            return [delay]
+            return [NARROW_FOR] if strays and self._better(call, duty_pumps, NARROWLY) else []
         if any(self._units[name].starts_left <= SPARE_STARTS for name in duty_pumps - self.duty_pumps):
             return []
         delays = []
         if self._better(call, duty_pumps, NARROWLY) and (strays or call.now - self._changed_at >= NARROW_EVERY):
             delays.append(max(NARROW_FOR, delay))
         return [delay, *delays] if self._better(call, duty_pumps, HYSTERESIS) else delays
+
+    def _has_more(self, call: Call) -> bool:
+        """Whether the duty pumps are short only because a skip band lies in the way."""
+        most = self._priced(call, self.duty_pumps, 2.0) if self._skip_bands else None
+        return most is not None and most.point.flow > call.flow
 
     def _better(self, call: Call, duty_pumps: Ids, band: float) -> bool:
         return all(self._better_at(call, duty_pumps, 1 + side) for side in (0, -band, band))
