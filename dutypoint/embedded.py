@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Json = dict[str, Any]
 
-LONGEST_STEP = 60.0  # s; a longer one is taken for a step of the clock
+LONGEST_STEP = 80.0  # s: a minute's cycle that came late. A longer one is taken for a step of the clock
 _SI_PER_UNIT = {"flow": 1 / 3600, "level": 1.0, "pressure": 1e5, "power": 1e3}  # m3/h, m, bar, kW
 _DRIVE_KEYS = ("running", "tripped", "speed_pct", "reference_pct", "motor_kw", "hand", "fault_code")
 
@@ -107,7 +107,7 @@ class Controller:
             now = self._retained.resume(at)
         else:
             elapsed = at.timestamp() - self._last[0].timestamp()
-            if 0 < elapsed <= LONGEST_STEP + 1e-3:
+            if 0 < elapsed <= LONGEST_STEP:
                 self._period = elapsed
             elif elapsed > 0:
                 self._core.scanner.believe_levels()  # the time may really have passed

@@ -46,7 +46,7 @@ class ControlConditions:
             if self._control.goal is Goal.PRESSURE:
                 yield from self._under_minimum_flow(pump, image)
         if fault:
-            yield _common(fault)
+            yield _common(fault, retries=bool(self._control.resets.attempts))
         for interlock in protection.interlocks:
             wording = WORDING[interlock.cause]
             if wording.likely_cause and _is_news(interlock, slowed):
@@ -102,7 +102,7 @@ def _trip(pump: PumpController) -> Iterator[Condition]:
     if record.cause is Cause.SUPPLY and not record.locked_out:
         message = "The supply has dipped or failed, and drives have tripped on it."
         yield Condition(Kind.TRIP, message, subject=Cause.SUPPLY.value, cause=cause, action=action)
-    elif record.cause is Cause.WATCHDOG and not record.awaits_operator:
+    elif record.cause is Cause.WATCHDOG and not (record.awaits_operator and pump.command):
         message, low = f"{pump.id} {record.failure}.", Priority.LOW
         yield Condition(
             Kind.TRIP, message, pump.id, Cause.WATCHDOG.value, _WATCHDOG_FOR, cause=cause, action=action, priority=low
@@ -111,12 +111,11 @@ def _trip(pump: PumpController) -> Iterator[Condition]:
         yield Condition(Kind.TRIP, f"{pump.id} {record.failure}.", pump.id, cause=cause, action=action)
 
 
-def _common(fault: CommonFault) -> Condition:
+def _common(fault: CommonFault, *, retries: bool) -> Condition:
     reason, cause, _ = WORDING[fault.cause]
     message = f"Each pump that was tried {reason}. The fault is taken to be the station's, and no pump is locked out."
-    action = (
-        "One pump is tried again now and then. Check the main's valves, the source, the supply and the instruments."
-    )
+    retry = "One pump is tried again now and then." if retries else _BY_THE_OPERATOR
+    action = f"Check the main's valves, the source, the supply and the instruments. {retry}"
     return Condition(Kind.TRIP, message, subject="all_pumps", cause=cause, action=action)
 
 

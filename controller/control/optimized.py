@@ -77,7 +77,7 @@ class OptimizedControl:
             speeds = {name: unit.speed for name, unit in self._units.items() if unit.driven}
             return Decision(speeds, "Holding the speeds: the sensors that the goal needs cannot be read.")
         call = self._call(duty, image, usable, room, commanding)
-        dispatch = self._stager.stage(call, strained=state.strained)
+        dispatch = self._stager.stage(call, strained=state.strained, unsettled=duty.unsettled)
         flows, head = dict[str, float](), call.curve(0.0)
         if dispatch:
             flows, head = planned(dispatch, call.flow, call.curve, no_more=self._by_pressure)
@@ -173,7 +173,7 @@ class OptimizedControl:
     def _reason(self, duty: Duty, call: Call, dispatch: Dispatch | None, protection: ProtectionResult) -> str:
         if not call.usable and (bar := next((each for each in protection.inhibited.values() if not each.pump), None)):
             return f"Stopped: {bar.reason}."
-        if protection.demand:
+        if protection.demand and any(unit.driven for unit in self._units.values()):
             return f"Pumping at full speed: {protection.demand.reason}."
         if call.flow <= 0:
             return f"{duty.reason} A pump runs on for its minimum run time." if dispatch else duty.reason

@@ -28,7 +28,7 @@ from controller.station.station import Station
 TAKEOVER = 5.0  # for which pumps found running keep their speeds
 NO_ANSWER_FOR = 10.0  # in which the optimizer sets no pump to a duty, though one is free
 SHORT_FOR = 60.0  # in which the goal is missed with capacity to spare
-FALLBACK_LASTS = 120.0  # before the optimizer is tried again; twice as long each time that it fails at once
+FALLBACK_LASTS = 120.0  # before the optimizer is tried again; twice as long each time that it soon fails again
 LONGEST_FALLBACK = 1800.0
 _FULL_SPEED = 0.99  # of a pump's top speed
 
@@ -99,7 +99,9 @@ class StationController:
                 failure = error
             if failure is None:
                 if image.now - self._fallback_until > SHORT_FOR:
-                    self.failure, self._fallback_lasts = None, FALLBACK_LASTS
+                    self.failure = None
+                if image.now - self._fallback_until > LONGEST_FALLBACK:
+                    self._fallback_lasts = FALLBACK_LASTS
                 return decision
             self.failure, self._fallback_until = failure, image.now + self._fallback_lasts
             self._fallback_lasts = min(2 * self._fallback_lasts, LONGEST_FALLBACK)

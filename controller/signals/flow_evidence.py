@@ -186,18 +186,26 @@ class FlowEvidence:
         expected = pump.performance.shaft_power(measure.estimated_flow, measure.estimated_speed)
         if expected < _TELLING_AMONG_OTHERS * idle:
             return self._outmatched(pump, shaft, wear) or self._missing(pump, shaft, wear)
-        return shaft < wear * min(SHUT_OFF_POWER * idle, (idle + expected) / 2)
+        most = min(SHUT_OFF_POWER * idle, (idle + expected) / 2)
+        # The others may draw more for a fault of their own, so the meter must bear them out.
+        return shaft < wear * most and (shaft < most or self._meter_lacks(pump, 1.0))
 
     def _missing(self, pump: Pump, shaft: float, wear: float) -> bool:
         """Where its share is too small to tell: the meter lacks a pump's flow, and this one draws shut-off power."""
-        image, idle = self._image, self._shut_off(pump)[1]
+        head, speed, idle = self._image.head, self._image.pumps[pump.id].estimated_speed, self._shut_off(pump)[1]
+        if head is None or not self._meter_lacks(pump, WEAKEST):
+            return False
+        expected = pump.performance.shaft_power(pump.performance.flow(head, speed), speed)
+        return expected >= TELLING_POWER * idle and shaft < wear * SHUT_OFF_POWER * idle
+
+    def _meter_lacks(self, pump: Pump, strength: float) -> bool:
+        """Whether half of this pump's flow is missing, if the pumps make this share of their curves' head."""
+        image = self._image
         if image.head is None or image.metered_flow is None:
             return False
         speeds = {each.id: image.pumps[each.id].estimated_speed for each in self.running}
-        least = {each.id: each.performance.flow(image.head / WEAKEST, speeds[each.id]) for each in self.running}
-        expected = pump.performance.shaft_power(pump.performance.flow(image.head, speeds[pump.id]), speeds[pump.id])
-        lacking = image.metered_flow < sum(least.values()) - least[pump.id] / 2
-        return lacking and expected >= TELLING_POWER * idle and shaft < wear * SHUT_OFF_POWER * idle
+        flows = {each.id: each.performance.flow(image.head / strength, speeds[each.id]) for each in self.running}
+        return image.metered_flow < sum(flows.values()) - flows[pump.id] / 2
 
     def _wear_of_others(self, pump: Pump) -> float:
         """Their power over their curves', if they alone gave the metered flow."""

@@ -79,21 +79,21 @@ def protection_inputs(station: Station, image: ProcessImage, pumps: Mapping[str,
 
 
 def _levels(image: ProcessImage, ahead: float) -> _Items:
-    """`ahead` is the time that the pumps need to answer."""
+    """`ahead` is the time that the pumps need to stop. A start takes a cycle more."""
 
-    def falling_to(tank: TankLevel) -> float | None:
+    def falling_to(tank: TankLevel, ahead: float) -> float | None:
         return None if tank.lowest is None else tank.lowest + min(tank.trend, 0.0) * ahead
 
-    def rising_to(tank: TankLevel) -> float | None:
+    def rising_to(tank: TankLevel, ahead: float) -> float | None:
         return None if tank.highest is None else tank.highest + max(tank.trend, 0.0) * ahead
 
     if source := image.source:
         yield (Signal.SOURCE_LOWEST, None), source.lowest
-        yield (Signal.SOURCE_FALLING_TO, None), falling_to(source)
-        yield (Signal.SOURCE_RISING_TO, None), rising_to(source)
+        yield (Signal.SOURCE_FALLING_TO, None), falling_to(source, ahead)
+        yield (Signal.SOURCE_RISING_TO, None), rising_to(source, ahead + image.period)
     if delivery := image.delivery:
-        yield (Signal.DELIVERY_FALLING_TO, None), falling_to(delivery)
-        yield (Signal.DELIVERY_RISING_TO, None), rising_to(delivery)
+        yield (Signal.DELIVERY_FALLING_TO, None), falling_to(delivery, ahead + image.period)
+        yield (Signal.DELIVERY_RISING_TO, None), rising_to(delivery, ahead)
 
 
 def _places(image: ProcessImage) -> _Items:

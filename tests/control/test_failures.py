@@ -1,6 +1,8 @@
 """The rows of docs/failures.md that the core answers for."""
 
 import math
+from dataclasses import replace
+from itertools import groupby
 
 import pytest
 
@@ -216,3 +218,12 @@ def test_at_shutdown_the_pumps_ramp_to_a_stop_and_the_next_service_starts_them()
     assert station.until(lambda: station.core.at_rest, within=30) > 15
     assert not station.turning
     assert station.restart(60).wait(10).turning == {"P1"}
+
+
+def test_an_optimizer_that_keeps_falling_short_is_tried_less_and_less_often():
+    station = Timeline().wait(40, period=2)
+    short = station.core.control.optimized.decide
+    station.core.control.optimized.decide = lambda *given: replace(short(*given), speeds={"P1": 0.75})
+    reasons = (outcome.reason for outcome in station.wait(1200, period=4).outcomes)
+    spells = [len(list(cycles)) * 4 for lead_lag, cycles in groupby(reasons, lambda why: "lead/lag" in why) if lead_lag]
+    assert spells[:3] == pytest.approx([120, 240, 480], abs=4)

@@ -64,7 +64,7 @@ async def test_while_it_winds_up_no_order_starts_a_pump_and_afterwards_none_is_t
         running = asyncio.create_task(service.run())
         await until(service, lambda outcome: outcome.commands)
         service.end()
-        await until(service, lambda _: service.core.guard.scene.exiting)
+        await until(service, lambda _: service.core.ending)
         start, out = (service.panel.submit(order, "ana") for order in (ManualSpeed("P2", 0.9, 60), OutOfService("P3")))
         refusal, done = await asyncio.gather(start, out, return_exceptions=True)
         assert ("is ending" in str(refusal), isinstance(refusal, Refused), "is ending" in done) == (True, True, True)

@@ -24,7 +24,7 @@ def ask(question, power=None, *, others=(), speed=1.0, own=None, part=0.25, flow
     holding, falling, rising = plant.pop("holding", False), plant.pop("falling", 0.0), plant.pop("rising", 0.0)
     static, lift = plant.pop("static", 30.0), plant.pop("lift", 0.0)
     answers = []
-    for n in (1.0, 0.5):
+    for n in plant.pop("scales", (1.0, 0.5)):
         pumps = {f"P{at}": turning(n * each) | {"shaft": w and w * n**3} for at, (each, w) in enumerate(others, 2)}
         meter = {} if own is None else {"flow": own * n, "flow_source": FlowSource.OWN_METER}
         found = image(
@@ -39,7 +39,7 @@ def ask(question, power=None, *, others=(), speed=1.0, own=None, part=0.25, flow
         at = station(pumps=FOUR, static=static * n * n, **{"source": TAPERED, "delivery": TAPERED} | plant)
         shaft = (found.pumps["P1"].shaft,) if question == "delivers" else ()
         answers.append(getattr(FlowEvidence(at, found, at_set_pressure=holding), question)(P1, *shaft))
-    assert answers[0] == answers[1]
+    assert answers[0] == answers[-1]
     return answers[0]
 
 
@@ -170,6 +170,22 @@ def test_a_gauge_or_a_level_does_not_say_which_of_two_pumps_delivers():
     assert delivers(others=BESIDE, head=60.0, falling=0.01) is None
 
 
+def test_under_full_speed_only_more_power_than_wear_explains_outvotes_the_meter():
+    """At 90 % against 60 m it should take 221 kW, or 1.52 times its shut-off power of 145.8 kW."""
+    slowed = either_side(1.45 * 145.8 * KW, lambda power: lifting(60.0, power, flow=0.0, head=60.0, speed=0.9))
+    assert slowed == [False, True]
+    assert lifting(70.0, 1.4 * IDLE, flow=0.0, head=70.0, scales=[1.0]) is True
+
+
+def test_a_gauge_that_shows_no_friction_sides_with_the_meter():
+    """Against 65 m and the main's friction it should take 314 kW, at 71.5 m."""
+    assert [delivers(1.4 * IDLE, flow=0.0, head=head, static=65.0, scales=[1.0]) for head in (65.0, 71.5, None)] == [
+        False,
+        True,
+        True,
+    ]
+
+
 def test_a_pump_that_is_too_slow_for_the_head_passes_nothing():
     """With no power to go by, it must be too slow even if it is a fifth stronger than its curve."""
     for meter in ({}, {"flow": 0.5}):
@@ -202,17 +218,24 @@ def test_behind_a_shared_meter_a_pump_at_shut_off_power_is_shut_in():
 
 def test_the_other_pumps_power_shows_how_far_off_the_curves_are_within_limits():
     for wear, counted in ((0.6, 0.8), (0.9, 0.9), (1.3, 1.3), (1.8, 1.5)):
-        assert shut_in_below(1.12 * counted, (1.0, wear * 400 * KW))
+        assert shut_in_below(1.12 * counted, (1.0, wear * 400 * KW), head=50.0)
+
+
+def test_a_greedy_neighbour_condemns_no_pump_unless_the_meter_lacks_half_of_its_flow():
+    """At 50 m each of the two should give 0.5 m3/s."""
+    greedy = [(1.0, 600 * KW)]
+    assert shut_in_below(1.12, *greedy)
+    assert either_side(0.75, lambda flow: delivers(1.2 * IDLE, others=greedy, flow=flow, head=50.0)) == [False, None]
 
 
 def test_of_several_other_pumps_the_lower_median_counts():
-    assert shut_in_below(1.12 * 1.1, (1.0, 520 * KW), (1.0, 440 * KW))
-    assert shut_in_below(1.12 * 1.1, (1.0, 520 * KW), (1.0, 360 * KW), (1.0, 440 * KW))
+    assert shut_in_below(1.12 * 1.1, (1.0, 520 * KW), (1.0, 440 * KW), head=50.0)
+    assert shut_in_below(1.12 * 1.1, (1.0, 520 * KW), (1.0, 360 * KW), (1.0, 440 * KW), head=50.0)
 
 
 def test_the_other_pumps_share_the_flow_by_their_speeds():
     """At 40 m they give 0.6 and 0.3 m3/s, and the slower should take 179.2 kW."""
-    assert shut_in_below(1.12 * 1.2, (1.0, None), (0.8, 1.2 * 179.2 * KW), flow=0.9)
+    assert shut_in_below(1.12 * 1.2, (1.0, None), (0.8, 1.2 * 179.2 * KW), flow=0.9, head=40.0)
 
 
 def test_a_pump_with_a_small_share_is_not_judged_by_its_power_alone():

@@ -35,18 +35,17 @@ def test_a_selector_is_a_signal_only_while_it_cannot_be_read():
 
 def levels(tank):
     found = inputs(image(source=tank, delivery=tank, period=5.0), ramp=30.0)
-    source = [found[signal, None] for signal in (Signal.SOURCE_FALLING_TO, Signal.SOURCE_RISING_TO)]
-    assert source == [found[signal, None] for signal in (Signal.DELIVERY_FALLING_TO, Signal.DELIVERY_RISING_TO)]
-    return [found[Signal.SOURCE_LOWEST, None], *source]
+    source = Signal.SOURCE_LOWEST, Signal.SOURCE_FALLING_TO, Signal.SOURCE_RISING_TO
+    return [found[signal, None] for signal in (*source, Signal.DELIVERY_FALLING_TO, Signal.DELIVERY_RISING_TO)]
 
 
-def test_a_level_is_looked_ahead_by_a_cycle_and_half_the_ramp_the_way_that_it_moves():
-    assert levels(TankLevel(6.0, 5.0, 7.0, trend=-0.01)) == pytest.approx([5.0, 4.8, 7.0])
-    assert levels(TankLevel(6.0, 5.0, 7.0, trend=0.01)) == pytest.approx([5.0, 5.0, 7.2])
+def test_a_level_is_looked_ahead_by_a_cycle_and_half_the_ramp_and_by_a_cycle_more_toward_a_start():
+    assert levels(TankLevel(6.0, 5.0, 7.0, trend=-0.01)) == pytest.approx([5.0, 4.8, 7.0, 4.75, 7.0])
+    assert levels(TankLevel(6.0, 5.0, 7.0, trend=0.01)) == pytest.approx([5.0, 5.0, 7.25, 5.0, 7.2])
 
 
 def test_an_unknown_level_is_a_bad_signal():
-    assert levels(TankLevel()) == [None] * 3
+    assert levels(TankLevel()) == [None] * 5
 
 
 def test_pumps_in_hand_come_first_and_the_slowest_of_ours_last():

@@ -25,6 +25,7 @@ class Duty:
     pumps: Ids | None = None  # these, or their equals, while all are to be had; by default whichever take least power
     push: float = 0.0  # m more head for the moment, which changes the speeds but not the choice of pumps
     unmet: str | None = None  # how what is measured falls short of the goal
+    unsettled: bool = False  # a surge is upsetting the flow's figure, so it is no reason to change pumps
 
 
 @dataclass(frozen=True, slots=True)

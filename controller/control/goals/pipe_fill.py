@@ -5,12 +5,14 @@ from controller.signals.timers import Timers
 from controller.station.settings import PipeFill
 
 FULL_FOR = 15.0  # s for which the pressure must hold; a slug of water or air gives one high sample
+DRAINS_IN = 60.0  # s at rest without pressure, before a main that was full is taken to be empty
 
 
 class PipeFiller:
     def __init__(self, settings: PipeFill | None, since: float | None) -> None:
         self.since = since if settings else None  # when filling began; kept across restarts
         self.timed_out = False  # the main never filled: it may have burst
+        self._was_full = False
         self._settings, self._timers = settings, Timers()
 
     @property
@@ -24,10 +26,12 @@ class PipeFiller:
             return None
         full = pressure is not None and pressure >= settings.until
 
+        slack = not image.turning and pressure is not None and not full
+        drained = self._timers.on_delay("drained", slack, now, DRAINS_IN)
         if self._timers.on_delay("full", full, now, FULL_FOR):
-            self.since, self.timed_out = None, False
-        elif not image.turning and pressure is not None and not full:
-            self.since = now
+            self.since, self.timed_out, self._was_full = None, False, True
+        elif drained or (slack and not self._was_full):
+            self.since, self._was_full = now, False
         elif self.since is not None and now - self.since >= settings.timeout:
             self.since, self.timed_out = None, True
         return settings.speed if self.filling else None

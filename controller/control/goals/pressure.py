@@ -17,7 +17,7 @@ from controller.signals.image import ProcessImage
 from controller.signals.timers import weight
 
 _MOST_GAIN = 4.0  # by which the pressure is ever taken to be short
-_LOST = 0.5  # of the set-point
+_LOST, _HELD = 0.5, 0.93  # of the set-point
 _SMOOTHS = 3.0  # s, of the pressure
 _RECOVERS = 8.0  # s: the lag that the push aims for
 _MOST_PUSH = 2.0  # metres of head for each metre of error
@@ -47,7 +47,7 @@ class PressureGoal:
         pressure, phase = self._pressure(image), self._sleep.phase
         if pressure is None:
             if image.turning:
-                return None
+                return self._without_instruments(image)
             pressure = 0.0  # with no way to know, the safe side for the customers is to run
         first, (target, name) = self._smoothed is None, self._set_pressure.head(image, self.demand)
         demand, smoothed = self._outflow(image, pressure)
@@ -66,7 +66,19 @@ class PressureGoal:
         blind = ", by the pumps' curves while the pressure sensor is out" * (image.pressure is None)
         reason = f"Holding {target * WEIGHT / _BAR:.2f} bar{name} at {self.demand * HOUR:,.0f} m3/h{blind}."
         push = self._push(image, target, smoothed)
-        return Duty(max(self.demand, 1e-6), curve, reason, push=push, unmet=pressure_shortfall(image, target))
+        unsettled = self._surging(image, _SURGE_LASTS + 2 * self._trim.time_constant) and smoothed > _HELD * target
+        unmet = pressure_shortfall(image, target)
+        return Duty(max(self.demand, 1e-6), curve, reason, push=push, unmet=unmet, unsettled=unsettled)
+
+    def _without_instruments(self, image: ProcessImage) -> Duty | None:
+        """With no gauge or meter, speeds that held the pressure are kept. After a start, it goes by the curves."""
+        if self._lost_at == -math.inf:
+            return None
+        pattern, pumps = self._station.hydraulics.system.demand, self._station.pumps
+        usual = pattern.at(second_of_day(image.clock)) if pattern else min(pump.performance.bep_flow for pump in pumps)
+        demand = max(self._usual or 0.0, usual, 1e-6)
+        head = self._set_pressure.head(image, demand)[0] + self._set_pressure.elevation - image.levels.source
+        return Duty(demand, HeadCurve(head + self._trim.head), "Running by the curves: the sensors cannot be read.")
 
     def _demand_at_start(self, image: ProcessImage, held: float) -> float:
         """A network that has lost its pressure shows no demand. It is taken to be as it last was, for a start."""
@@ -100,10 +112,13 @@ class PressureGoal:
         pumps = ((unit.pump.performance, image.pumps[name].estimated_speed) for name, unit in self._units.items())
         most = max(image.estimated_flow, sum(curves.flow(head, speed) for curves, speed in pumps if speed))
         (before, flow), self._last = self._last, (pressure, most)
-        calm = image.turning and all(image.now - unit.since > _SURGE_LASTS for unit in self._units.values())
+        calm = image.turning and not self._surging(image, _SURGE_LASTS)
         if calm and compliance * (pressure - (1 + _NOISE) * before) > 2 * max(flow, most) * image.elapsed:
             self._waterlogged_until = image.now + _WATERLOGGED_FOR
         return compliance if image.now >= self._waterlogged_until else 0.0
+
+    def _surging(self, image: ProcessImage, within: float) -> bool:
+        return any(image.now - unit.since <= within for unit in self._units.values())
 
     def _push(self, image: ProcessImage, target: float, pressure: float) -> float:
         """A gain of k divides the linear model's lag by 1 + k. It holds no state, so it cannot wind up."""

@@ -37,7 +37,6 @@ PAUSE = 300.0  # between two plans for a drift, and before a failed job is tried
 PATIENCE = 900.0  # with a job, and with a plan whose prices or pumps have changed
 _FIRST_PLAN = 20.0  # for which the pumps stay as they are found
 _WARNS_OF_PRICES, _WARNS_OF_LEVELS = 2 * HOUR, 24 * HOUR
-_SOON = 6 * HOUR
 _LEAST_TURNOVER = 0.5 * HOUR
 _LONGEST_TOP_UP = 4 * HOUR
 
@@ -146,7 +145,7 @@ class PlannedLevel:
                     Kind.PLANNING,
                     shortfall.message,
                     subject="shortfall",
-                    delay=PAUSE if shortfall.at.timestamp() < now + _SOON else HOUR,  # a far forecast may yet change
+                    delay=PAUSE,
                     cause="The pumps in service, the supply or the source cannot meet the forecast.",
                     action="Return a pump to service, or cut the demand or the inflow before then.",
                 )

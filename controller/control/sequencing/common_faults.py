@@ -94,7 +94,7 @@ class CommonFaults:
     def _tripped(self, pump: PumpController, image: ProcessImage, another_works: bool, out: Collection[str]) -> None:
         record, others = pump.record, [other for other in self._pumps.values() if other is not pump]
         pump.newly_tripped, record.awaits_operator = False, not self._resets.attempts
-        record.retry_at = image.now + self._first_wait(record.cause)
+        record.held_off_until = image.now + self._first_wait(record.cause)
         second = any(_undecided(other) and not other.newly_tripped for other in others)
         standby = any(other.id not in out and other.state in _COULD_RUN for other in others)
         if record.cause and not another_works and (self.fault or second or not standby):

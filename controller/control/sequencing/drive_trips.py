@@ -4,6 +4,7 @@ Drives that trip together have lost their supply, and a drive that trips after a
 master. Neither counts against the pump, and both are reset for ever. Any other trip is the pump's own.
 """
 
+import math
 from collections.abc import Mapping
 
 from controller.control.sequencing.pump_controller import PumpController
@@ -16,6 +17,7 @@ TOGETHER = 5.0  # s within which trips have one cause; a slow line takes this lo
 RESET_EVERY = 15.0  # s, while the supply is out
 AFTER_WATCHDOG = 2.0  # s before its trip is reset, in which the fault code is read
 RESET_TAKES = 5.0  # s
+FAILED_LATELY = 600.0  # s; longer than a round of tries
 
 OF_THE_DRIVE = (Cause.DRIVE_FAULT, Cause.WATCHDOG, Cause.SUPPLY, Cause.STOPPED_UNASKED, Cause.FAILED_TO_RESET)
 
@@ -37,7 +39,7 @@ class DriveTrips:
             if record.cause not in OF_THE_DRIVE or record.tripped_at is None:
                 continue
             if pump.newly_tripped:
-                pump.newly_tripped, record.awaits_operator = False, commanding and not self._resets.attempts
+                pump.newly_tripped, record.awaits_operator = False, not self._resets.attempts
                 record.retry_at = max(record.retry_at, now + TOGETHER)
             if record.blame is Blame.UNDECIDED:
                 self._decide(pump, now, now - record.tripped_at, commanding)
@@ -49,7 +51,10 @@ class DriveTrips:
     def _decide(self, pump: PumpController, now: float, age: float, commanding: bool) -> None:
         record, code = pump.record, pump.reading.fault_code
         if record.cause is Cause.FAILED_TO_RESET:
-            self._own(pump, now, commanding)
+            if self._none_starts(now):
+                self._blame_station(pump, Cause.SUPPLY, now + RESET_EVERY)
+            else:
+                self._own(pump, now, commanding)
         elif _names_supply(pump) or (record.cause is not Cause.WATCHDOG and self._tripped_with_others(pump, now)):
             self._blame_station(pump, Cause.SUPPLY, now + max(TOGETHER - age, 0.0))
         elif record.cause is Cause.WATCHDOG and (code is not None or age >= AFTER_WATCHDOG):
@@ -69,11 +74,15 @@ class DriveTrips:
         record.retry_at = max(record.retry_at, pump.reset_at + RESET_EVERY)
         if now - pump.reset_at < RESET_TAKES:
             return
+        record.awaits_operator = not self._resets.attempts  # the operator's reset has had its try
         others = [other for other in self._pumps if other is not pump and other.drive]
         sound = [other for other in others if other.reading.known and not other.reading.tripped]
-        recovered = any(_together(pump, other) and other.since <= pump.reset_at for other in sound)
+        recovered = any(_together(pump, other) for other in sound)
+        started = (other.record.changed_at or 0.0 for other in sound if other.reading.running)
+        back_at = max([-math.inf, *started, *(other.cleared_at for other in sound)])
+        too_soon = back_at > pump.reset_at  # the mains may have come back only after this reset
         alone = not any(other.state is State.LOST or _awaits_supply(other) for other in others)
-        if _names_supply(pump) or not (recovered or alone):
+        if _names_supply(pump) or too_soon or self._none_starts(now) or not (recovered or alone):
             record.cause, record.failure = Cause.SUPPLY, WORDING[Cause.SUPPLY].reason
         else:
             record.cause, record.failure = Cause.FAILED_TO_RESET, WORDING[Cause.FAILED_TO_RESET].reason
@@ -106,7 +115,16 @@ class DriveTrips:
         waiting = [pump.record for pump in self._pumps if _awaits_supply(pump)]
         lately = any(each.cause is Cause.SUPPLY and now - (each.tripped_at or 0.0) < RESET_EVERY for each in waiting)
         refusing = lately or any(each.reset_sent and each.cause is Cause.SUPPLY for each in waiting)
-        return refusing and not any(pump.reading.known and pump.reading.running for pump in self._pumps)
+        return refusing and not self._any_runs
+
+    def _none_starts(self, now: float) -> bool:
+        """Idle drives need not trip in an outage, but they cannot start either."""
+        failed = (pump.record for pump in self._pumps if pump.record.cause is Cause.FAILED_TO_START)
+        return not self._any_runs and any(now - (record.tripped_at or 0.0) < FAILED_LATELY for record in failed)
+
+    @property
+    def _any_runs(self) -> bool:
+        return any(pump.reading.known and pump.reading.running for pump in self._pumps)
 
 
 def _names_supply(pump: PumpController) -> bool:

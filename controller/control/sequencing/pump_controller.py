@@ -35,7 +35,8 @@ class PumpController:
         self.speed = 0.0  # the reference in force, from which ramps go on
         self.minimum_speed = pump.nearest_speed(0.0)
         self.changes: list[State] = []  # since they were last collected
-        self.since, self.started_at, self.reset_at = 0.0, -math.inf, -math.inf
+        self.since = 0.0  # in this state
+        self.started_at = self.reset_at = self.cleared_at = -math.inf  # the last is of its drive's fault
         self.newly_tripped = False  # for the trip supervisor, which clears it
         self._cycles, self._now, self._turns_at = 0, 0.0, 0.0
         self._heard = False
@@ -94,7 +95,7 @@ class PumpController:
         """An operator's reset."""
         record = self.record
         record.locked_out = record.awaits_operator = record.reset_sent = False
-        record.failures, record.retry_at = [], self._now
+        record.failures, record.retry_at, record.held_off_until = [], self._now, self._now
         if record.blame is Blame.UNDECIDED:
             record.blame = Blame.STATION
         self._take(Trigger.RELEASE)
@@ -164,7 +165,7 @@ class PumpController:
 
     @property
     def _waiting(self) -> bool:
-        return self._now < self.record.retry_at
+        return self._now < max(self.record.retry_at, self.record.held_off_until)
 
     def _starts_left(self, most: int | None, span: float) -> float:
         return math.inf if most is None else most - sum(self._now - at < span for at in self.record.starts[-most:])
@@ -220,6 +221,8 @@ class PumpController:
         waited = not (self._waiting or self.newly_tripped or record.awaits_operator or reading.running)
         if record.locked_out:
             self._take(Trigger.GIVE_UP)
+        elif state is State.STOPPED and commanding and (record.awaits_operator or self._now < record.held_off_until):
+            self._take(Trigger.FAILURE)  # as it was before a restart or a silence
         elif not reading.tripped and (waited or not commanding):
             self._take(Trigger.WAITED)
 
@@ -258,8 +261,10 @@ class PumpController:
     def _count(self, reading: DriveReading, elapsed: float) -> None:
         """Hours and starts count whoever runs the pump."""
         record, turning = self.record, reading.running
-        if record.drive_fault and not reading.tripped and record.blame is Blame.STATION:
-            record.retry_at, record.awaits_operator = min(record.retry_at, self._now), False
+        if record.drive_fault and not reading.tripped:
+            self.cleared_at, record.awaits_operator = self._now, False
+            if record.blame is Blame.STATION:
+                record.retry_at = min(record.retry_at, self._now)
         if not reading.tripped:
             record.drive_fault = record.counted = record.reset_sent = False
         if not turning:

@@ -32,6 +32,7 @@ class PumpRecord:
     counted: bool = False  # and it has counted toward a lock-out
     reset_sent: bool = False  # for it
     retry_at: float = 0.0
+    held_off_until: float = 0.0  # after a protection's trip, whatever befalls the drive meanwhile
     awaits_operator: bool = False  # automatic resets are forbidden
 
     failures: list[float] = field(default_factory=list)  # its own, that count toward a lock-out

@@ -42,7 +42,7 @@ _AS_FOUND = {
 TRANSITIONS: dict[State, dict[Trigger, State]] = {
     State.LOST: _ANYWHERE | _AS_FOUND,
     State.HAND: _ANYWHERE | _AS_FOUND,
-    State.STOPPED: _ANYWHERE | _AS_FOUND | {Trigger.START: State.STARTING, Trigger.GIVE_UP: State.LOCKED_OUT},
+    State.STOPPED: _ANYWHERE | _AS_FOUND | _FAILS | {Trigger.START: State.STARTING, Trigger.GIVE_UP: State.LOCKED_OUT},
     State.STARTING: _ANYWHERE | _FAILS | {Trigger.AT_SPEED: State.RUNNING, Trigger.STOP: State.STOPPING},
     State.RUNNING: _ANYWHERE | _FAILS | {Trigger.IDLE: State.STOPPED, Trigger.STOP: State.STOPPING},
     State.STOPPING: _ANYWHERE | _FAILS | {Trigger.IDLE: State.STOPPED, Trigger.GIVE_UP: State.LOCKED_OUT},

@@ -17,8 +17,8 @@ SAVING = 0.003  # of the energy per m3: less is not worth a start
 PLAY = 0.01  # by which it must move before dispatch is asked again; half as much for the head
 SHORT_BY, OVER_BY = 0.004, 0.03  # by which the duty pumps may miss it
 HYSTERESIS = 0.10  # other pumps are clearly better if they are so this far to each side of it
-NARROWLY = 0.02
-NARROW_FOR, NARROW_EVERY = 300.0, 1800.0  # s for which they must be narrowly better, and between changes to save energy
+NARROWLY, FAIRLY = 0.02, 0.06
+NARROW_FOR, NARROW_EVERY = 300.0, 1800.0  # s for which they must be narrowly better, and since the last change
 PRESSING = 0.06  # a miss of this share of the flow waits a fifth of the staging delay
 IDLES_AT = 0.4  # of BEP flow, at least, while a pump runs on for its least time; less could pass for a shut valve
 EXERCISES = 3600.0  # s
@@ -53,7 +53,7 @@ class Stager:
         self._began, self._exercise = math.inf, ("", 0.0)  # the pump on its turn, and until when
         self._at_least = (0, -math.inf)  # pumps, and until when
 
-    def stage(self, call: Call, *, strained: bool) -> Dispatch | None:
+    def stage(self, call: Call, *, strained: bool, unsettled: bool = False) -> Dispatch | None:
         """Update the duty pumps, and give their dispatch. `strained` says that protection is holding a pump back."""
         call = self._steadied(call)
         short_handed = bool(self.duty_pumps - call.usable)
@@ -70,6 +70,7 @@ class Stager:
             duty_pumps = self._members((pump.id for pump in best.point.pumps if pump.speed), call.usable, required)
             at_once = short_handed or not required <= self.duty_pumps
             delays = [0.0] if at_once else self._delays(call, kept, best, duty_pumps)
+            delays = [delay for delay in delays if not (unsettled and delay and kept)]
         else:
             return kept
         self._better_since = {delay: self._better_since.get(delay, call.now) for delay in delays}
@@ -182,14 +183,16 @@ class Stager:
         if kept.point.flow < call.flow and closer > SHORT_BY and not self._has_more(call):
             return [delay, delay / 5] if closer > PRESSING else [delay]
         strays = closer > OVER_BY or (kept.outside_preferred and not best.outside_preferred)
+        settled = call.now - self._changed_at >= NARROW_EVERY
+        band = NARROWLY if settled else FAIRLY
         # Pumps that would soon be short themselves are not taken on in haste, nor to save energy.
         ahead = self._priced(call, duty_pumps, 1 + HYSTERESIS)
         if ahead is None or ahead.point.flow < call.flow * (1 + HYSTERESIS - 2 * PLAY):
-            return [NARROW_FOR] if strays and self._better(call, duty_pumps, NARROWLY) else []
+            return [NARROW_FOR] if strays and self._better(call, duty_pumps, band) else []
         if any(self._units[name].starts_left <= SPARE_STARTS for name in duty_pumps - self.duty_pumps):
             return []
         delays = []
-        if self._better(call, duty_pumps, NARROWLY) and (strays or call.now - self._changed_at >= NARROW_EVERY):
+        if (strays or settled) and self._better(call, duty_pumps, band):
             delays.append(max(NARROW_FOR, delay))
         return [delay, *delays] if self._better(call, duty_pumps, HYSTERESIS) else delays
 
