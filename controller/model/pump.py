@@ -1,5 +1,6 @@
 """One installed pump: its curves, its motor and drive, and the speeds it may run at."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +29,11 @@ class Pump:
     def kind(self) -> Hashable:
         """Equal for pumps that can stand in for each other."""
         return self.performance, self.powertrain, self.speed_range, self.skip_bands
+
+    @cached_property
+    def speed_limits(self) -> tuple[float, float]:
+        """The lowest and the highest speed at which the pump may stay."""
+        return self.nearest_speed(0.0), self.nearest_speed(math.inf)
 
     def nearest_speed(self, speed: float) -> float:
         """The closest speed at which the pump may stay."""

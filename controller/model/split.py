@@ -1,5 +1,6 @@
 """Sharing one metered flow among pumps on a header."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from controller.model.numerics import root
@@ -15,8 +16,10 @@ def head_at_flow(turning: Sequence[Turning], flow: float) -> float:
         return curves.head(max(flow, 0.0) / len(turning), speed)
     top = max(curves.shut_off_head * speed * speed for curves, speed in turning)
 
+    alike = Counter(turning).items()
+
     def excess(head: float) -> float:
-        return sum([curves.flow(head, speed) for curves, speed in turning]) - flow
+        return sum([count * curves.flow(head, speed) for (curves, speed), count in alike]) - flow
 
     if excess(top) >= 0:
         return top

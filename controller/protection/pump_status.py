@@ -34,14 +34,14 @@ class GuardedPump(NamedTuple):
 
     @property
     def minimum_speed(self) -> float:
-        return self.pump.nearest_speed(0.0)
+        return self.pump.speed_limits[0]
 
     def ramped(self, speed: float, step: float) -> float:
         """The nearest that its range and a cycle's `step` allow. Up to the minimum, the drive's ramp applies."""
         if self.state is not State.RUNNING:
             return self.minimum_speed
         speed = self.reference if math.isnan(speed) else min(max(speed, self.reference - step), self.reference + step)
-        return min(max(speed, self.minimum_speed), self.pump.nearest_speed(math.inf))
+        return min(max(speed, self.minimum_speed), self.pump.speed_limits[1])
 
     def at_minimum_after(self, step: float) -> bool:
         """Whether a ramped stop has come to its end."""

@@ -30,6 +30,7 @@ class FlowCalculator:
     def __init__(self, station: Station) -> None:
         self._station, self._wired = station, station.wiring.sensors
         self.has_meter = "flow" in self._wired or all(f"{pump.id}.flow" in self._wired for pump in station.pumps)
+        self._gauged = {name.rpartition(".")[0] for name in self._wired if name.endswith("_pressure")}
         self._silent = {pump.id: PumpMeasure(pump.id) for pump in station.pumps}
         self._at_rest = {pump.id: PumpMeasure(pump.id, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for pump in station.pumps}
 
@@ -83,6 +84,8 @@ class FlowCalculator:
 
     def _own_head(self, scan: Scan, pump: str, head: float | None) -> float | None:
         """From the pump's own gauges, where it has any."""
+        if pump not in self._gauged:
+            return head
         sensors = scan.field.sensors
         discharge = self.head_at(sensors, f"{pump}.discharge_pressure")
         inlet = self.head_at(sensors, f"{pump}.suction_pressure")

@@ -130,7 +130,7 @@ def _of_pump(pump: Pump, image: ProcessImage, signals: PumpSignals) -> Iterator[
     yield Signal.VALVE_OPEN, image.sensor(f"{pump.id}.valve_open")
     yield Signal.MOTOR_LOAD, None if measure.shaft is None else measure.shaft / pump.powertrain.rating
     reference = image.field.drives[pump.id].reference  # a drive may have a minimum speed of its own, above ours
-    yield Signal.CAN_SLOW, min(measure.estimated_speed, reference or math.inf) > pump.nearest_speed(0.0) + _AT_MINIMUM
+    yield Signal.CAN_SLOW, min(measure.estimated_speed, reference or math.inf) > pump.speed_limits[0] + _AT_MINIMUM
     # Where both a meter and a gauge can tell, both must say that it has run out.
     curves, speed = pump.performance, measure.estimated_speed
     metered = measure.flow_source is FlowSource.OWN_METER or image.metered_flow is not None

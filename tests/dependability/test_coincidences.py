@@ -100,3 +100,12 @@ def test_a_minutes_cycle_that_comes_a_little_late_is_still_a_minute():
     for cycle in range(11):
         status = controller.step(start + timedelta(seconds=60.5 * cycle), drives, {})["status"]
     assert status["pumps"][0]["run_hours"] == pytest.approx(605 / 3600)
+
+
+def test_a_drive_whose_code_changes_to_a_fault_of_its_own_is_not_reset_with_the_others():
+    rig = Rig(station_file("booster"), demand=60, cycle=2)
+    rig.run(40)
+    rig.plant.fail_mains(UNDERVOLTAGE)
+    rig.run(20)
+    rig.pumps["P2"].drive.fault_code = OVERCURRENT
+    assert set().union(*(now.resets for now in rig.run(2 * MINUTE))) == {"P1", "P3", "P4"}

@@ -41,12 +41,25 @@ class DriveTrips:
             if pump.newly_tripped:
                 pump.newly_tripped, record.awaits_operator = False, not self._resets.attempts
                 record.retry_at = max(record.retry_at, now + TOGETHER)
-            if record.blame is Blame.UNDECIDED:
+            if self._has_new_fault(pump):
+                record.cause, record.tripped_at = Cause.DRIVE_FAULT, now
+                record.failure, record.reset_sent = f"tripped with fault code {record.fault_code}", False
+                self._own(pump, now, commanding)
+            elif record.blame is Blame.UNDECIDED:
                 self._decide(pump, now, now - record.tripped_at, commanding)
             elif record.blame is Blame.STATION and record.drive_fault and record.reset_sent and pump.reading.known:
                 self._retry(pump, now)
             elif record.blame is Blame.PUMP and record.drive_fault and self._supply_is_out(now):
                 record.retry_at = max(record.retry_at, now + TOGETHER)  # a reset that cannot work spends no attempt
+
+    def _has_new_fault(self, pump: PumpController) -> bool:
+        """Whether the code of a trip that was the station's has changed to one that is the drive's own."""
+        record, code = pump.record, pump.reading.fault_code if pump.reading.known else None
+        before, record.fault_code = record.fault_code, (code or record.fault_code) if record.drive_fault else None
+        if not (pump.drive and before and code and code != before and record.blame is Blame.STATION):
+            return False
+        profile = pump.drive.profile
+        return bool(profile.supply_faults) and code not in (*profile.supply_faults, *profile.watchdog.faults)
 
     def _decide(self, pump: PumpController, now: float, age: float, commanding: bool) -> None:
         record, code = pump.record, pump.reading.fault_code

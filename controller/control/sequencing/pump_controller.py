@@ -33,7 +33,7 @@ class PumpController:
         self.reading = DriveReading()
         self.command: DriveCommand | None = None  # the last one sent, while in command
         self.speed = 0.0  # the reference in force, from which ramps go on
-        self.minimum_speed = pump.nearest_speed(0.0)
+        self.minimum_speed = pump.speed_limits[0]
         self.changes: list[State] = []  # since they were last collected
         self.since = 0.0  # in this state
         self.started_at = self.reset_at = self.cleared_at = -math.inf  # the last is of its drive's fault
@@ -115,8 +115,10 @@ class PumpController:
     @property
     def wants_reset(self) -> bool:
         record = self.record
+        if self.state is not State.TRIPPED:
+            return self.state is State.RESETTING
         due = self._now >= record.retry_at and record.blame is not Blame.UNDECIDED and not self._needs_operator
-        return self.state is State.RESETTING or (self.state is State.TRIPPED and self.reading.tripped and due)
+        return self.reading.tripped and due
 
     @property
     def must_run_on(self) -> bool:
@@ -141,7 +143,7 @@ class PumpController:
         return self._starts_left(limits.per_hour, HOUR) > 0 and (urgent or self._starts_left(limits.per_day, DAY) > 0)
 
     def guarded(self) -> GuardedPump:
-        may_start = self.may_start(urgent=True)
+        may_start = self.state is State.STOPPED and self.may_start(urgent=True)
         daily = may_start and self.may_start()
         return GuardedPump(self.pump, self.state, self.speed, self._turns_at, may_start, daily, self.wants_reset)
 

@@ -28,6 +28,7 @@ class PumpRecord:
     failure: str = ""  # in words
     tripped_at: float | None = None
     blame: Blame = Blame.PUMP
+    fault_code: int | None = None
     drive_fault: bool = False  # it is the drive's, and has not yet been seen to clear
     counted: bool = False  # and it has counted toward a lock-out
     reset_sent: bool = False  # for it
