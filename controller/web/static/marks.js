@@ -9,7 +9,8 @@ const PRIORITIES = {
   medium: { rank: 2, outline: "M0-11 11.5 9h-23z" },
   low: { rank: 3, outline: "M0-11 11 0 0 11-11 0z" },
 };
-const TITLES = { off_bep: "Away from BEP", trip: "Tripped", protection: "Protection acted", leak: "Possible leak" };
+const TITLES = { off_bep: "Away from BEP", trip: "Tripped",
+  lock_out: "Locked out", protection: "Protection acted", leak: "Possible leak" };
 // In full, and short enough to stand under one pump of twelve.
 const STATES = {
   lost: ["No contact", "Lost"],
