@@ -136,7 +136,7 @@ class FlowEvidence:
         if (shaft or 0.0) > WORKING_POWER * self._shut_off(pump)[1] or self.without_power(pump):
             return True
         at_top_speed = self._image.pumps[pump.id].estimated_speed >= pump.speed_range[1] - MOST_SLIP
-        return at_top_speed and (self._image.head is None or not self._friction_tells)
+        return at_top_speed and self._image.head is not None and not self._friction_tells
 
     @property
     def _friction_tells(self) -> bool:

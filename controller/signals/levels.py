@@ -3,6 +3,7 @@
 import math
 from collections.abc import MutableMapping
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import NamedTuple
 
 from controller.model.tank import Tank
@@ -18,6 +19,7 @@ SHOULD_HAVE_MOVED = 0.05  # a reading that is flat for this much water is in dou
 FROZEN_WHILE_PUMPING = 0.25  # and for this much is frozen, though the pumps' flow has not changed
 AT_LIMIT = 0.03
 FLOAT_DISAGREES = 0.25
+SLOW_TREND = 0.05  # a time constant: as long as one pump takes to move this much
 WIDEST_DOUBT = 0.7  # so that there is always a band in which to start and stop
 
 _JUST_PAST = 0.001  # m beyond the range, where a float that is made puts the estimate
@@ -61,7 +63,9 @@ class LevelSignal:
         self._floats = Floats(side, tank)
         capacity = sum(flows[: station.max_running])
         self.estimate = LevelEstimate(tank, record, station.on_doubt, capacity, is_source=self._is_source)
-        self._filters, self._trend = (LowPass(FILTER), LowPass(FILTER)), LowPass(TREND)
+        emptied_in = (tank.volume_range[1] - tank.volume_range[0]) / flows[0]
+        self._filters = LowPass(FILTER), LowPass(FILTER)
+        self._trends = LowPass(TREND), LowPass(max(TREND, SLOW_TREND * emptied_in))
         self._flat: _Flat | None = None
         self._contradicted = False  # by a float
         self._first_at = math.inf
@@ -83,7 +87,7 @@ class LevelSignal:
         inflow = pattern - pumping.flow if self._is_source else pumping.flow - pattern
         if value is not None and not self._in_doubt(now):
             return self._measured(value, inflow, pumping, now, elapsed)
-        for each in (*self._filters, self._trend):
+        for each in (*self._filters, *self._trends):
             each.reset()
         return self._estimated(inflow, pumping, now, elapsed, lost=lost)
 
@@ -95,7 +99,9 @@ class LevelSignal:
     def _measured(self, value: float, inflow: float, pumping: Pumping, now: float, elapsed: float) -> TankLevel:
         first, second = self._filters
         before, level = second.value, second.update(first.update(value, elapsed), elapsed)
-        trend = self._trend.update(0.0 if before is None or not elapsed else (level - before) / elapsed, elapsed)
+        rate = 0.0 if before is None or not elapsed else (level - before) / elapsed
+        # The quick one follows ripples, and the slow one outlasts a stop. What both show is real.
+        trend = median([0.0, *(each.update(rate, elapsed) for each in self._trends)])
         if (self._flat and self._flat.since == now) or self._saturated(value):
             self.estimate.set(level)
         if pumping.level_by_gauge is not None and not self._is_source:

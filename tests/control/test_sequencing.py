@@ -93,7 +93,9 @@ def test_staging_up_and_down_makes_no_surge_and_does_not_hunt():
 
 
 def test_starts_in_an_hour_and_the_least_rest_are_kept_and_short_cycling_is_reported():
-    station = Timeline(control={"max_starts": {"per_hour": 4}, "min_rest": "100 s"})
+    station = Timeline(
+        control={"max_starts": {"per_hour": 4}, "min_rest": "100 s"}, without=["source_level", "delivery_level"]
+    )
     while station.now < HOUR + 100:
         station.wants = {} if station.turning else {"P1": 0.8}
         station.wait(20, period=20)

@@ -109,3 +109,13 @@ def test_a_drive_whose_code_changes_to_a_fault_of_its_own_is_not_reset_with_the_
     rig.run(20)
     rig.pumps["P2"].drive.fault_code = OVERCURRENT
     assert set().union(*(now.resets for now in rig.run(2 * MINUTE))) == {"P1", "P3", "P4"}
+
+
+def test_a_drive_that_stays_tripped_after_a_dip_gets_no_more_resets_than_any_other_trip():
+    rig = Rig(station_file("booster"), demand=60, cycle=1)
+    rig.run(40)
+    rig.lose_mains(2, code=None)
+    record = rig.run(3 * MINUTE, each_cycle=lambda _: rig.pumps["P2"].drive.trip(None))
+    assert record[-1].states["P2"] == "locked_out"
+    assert len(record.periods(lambda now: "P2" in now.resets)) == 2
+    assert record.locked_out == {"P2"}

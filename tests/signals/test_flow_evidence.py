@@ -182,7 +182,7 @@ def test_a_gauge_that_shows_no_friction_sides_with_the_meter():
     assert [delivers(1.4 * IDLE, flow=0.0, head=head, static=65.0, scales=[1.0]) for head in (65.0, 71.5, None)] == [
         False,
         True,
-        True,
+        False,
     ]
 
 

@@ -74,10 +74,18 @@ def test_the_expected_rate_goes_by_the_hour_and_by_the_area_at_the_level():
     assert watch.read(None, 1, 0.0, second=0).rate == pytest.approx(0.25 / 50)
 
 
-def test_the_level_passes_two_filters_of_2_5_s_and_its_trend_one_of_15_s():
+def test_the_level_passes_two_filters_of_2_5_s_and_its_trend_is_slow_to_rise():
+    """A pump of 0.8 m3/s moves a twentieth of the 1,000 m3 in 62.5 s."""
     tank, part = Watch("source", 7.0).read(7.5, after=2.5), 1 - 1 / math.e
     assert (tank.reading, tank.level) == (7.5, pytest.approx(7 + 0.5 * part**2))
-    assert tank.trend == pytest.approx(0.5 * part**2 / 2.5 * (1 - math.exp(-2.5 / 15)))
+    assert tank.trend == pytest.approx(0.5 * part**2 / 2.5 * (1 - math.exp(-2.5 / 62.5)))
+
+
+def test_a_trend_is_quick_to_end_and_is_none_while_the_level_has_only_just_turned():
+    watch = Watch("source", 7.0)
+    watch.read(6.0, after=1000)
+    assert watch.read(6.0 + 1e-9, after=45).trend == pytest.approx(-0.001 * math.exp(-45 / 15), rel=1e-3)
+    assert watch.read(6.01, after=45).trend == 0.0
 
 
 def test_two_readings_at_one_instant_make_no_trend():

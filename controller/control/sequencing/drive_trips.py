@@ -56,10 +56,7 @@ class DriveTrips:
         """Whether the code of a trip that was the station's has changed to one that is the drive's own."""
         record, code = pump.record, pump.reading.fault_code if pump.reading.known else None
         before, record.fault_code = record.fault_code, (code or record.fault_code) if record.drive_fault else None
-        if not (pump.drive and before and code and code != before and record.blame is Blame.STATION):
-            return False
-        profile = pump.drive.profile
-        return bool(profile.supply_faults) and code not in (*profile.supply_faults, *profile.watchdog.faults)
+        return bool(before) and code != before and record.blame is Blame.STATION and _names_its_own(pump)
 
     def _decide(self, pump: PumpController, now: float, age: float, commanding: bool) -> None:
         record, code = pump.record, pump.reading.fault_code
@@ -90,10 +87,11 @@ class DriveTrips:
         record.awaits_operator = not self._resets.attempts  # the operator's reset has had its try
         others = [other for other in self._pumps if other is not pump and other.drive]
         sound = [other for other in others if other.reading.known and not other.reading.tripped]
-        recovered = any(_together(pump, other) for other in sound)
-        started = (other.record.changed_at or 0.0 for other in sound if other.reading.running)
-        back_at = max([-math.inf, *started, *(other.cleared_at for other in sound)])
-        too_soon = back_at > pump.reset_at  # the mains may have come back only after this reset
+        recovered = [other for other in sound if _together(pump, other)]
+        # The mains were back by the reset that cleared another drive, or else by the time that another pump started.
+        cleared = [_cleared_by(other) for other in sound]
+        started = [other.record.changed_at or 0.0 for other in sound if other.reading.running and not recovered]
+        too_soon = max([-math.inf, *cleared, *started]) > pump.reset_at
         alone = not any(other.state is State.LOST or _awaits_supply(other) for other in others)
         if _names_supply(pump) or too_soon or self._none_starts(now) or not (recovered or alone):
             record.cause, record.failure = Cause.SUPPLY, WORDING[Cause.SUPPLY].reason
@@ -114,14 +112,13 @@ class DriveTrips:
         record.retry_at = reset_at
 
     def _tripped_with_others(self, pump: PumpController, now: float) -> bool:
-        """Or fell silent with it. Where only some did, fault codes that name something else outrank the coincidence."""
+        """Or fell silent with it. A code of its own outranks that, unless all tripped and none names the supply."""
         at, others = pump.record.tripped_at or 0.0, [each for each in self._pumps if each is not pump and each.drive]
         silent = [each for each in others if each.state is State.LOST and 0 < each.since >= at - TOGETHER]
         tripped = [each for each in others if _together(pump, each)]
         if not (tripped or silent or self._supply_is_out(now)):
             return False
-        profile, spared = pump.drive and pump.drive.profile, [each for each in others if _is_sound(each)]
-        return not (pump.reading.fault_code is not None and profile and profile.supply_faults and spared)
+        return not (_names_its_own(pump) and any(_is_sound(each) or _names_supply(each) for each in others))
 
     def _supply_is_out(self, now: float) -> bool:
         """A trip that nobody tries to reset, as on a pump that is out of service, soon says nothing of it."""
@@ -144,6 +141,14 @@ def _names_supply(pump: PumpController) -> bool:
     return pump.drive is not None and pump.reading.fault_code in pump.drive.profile.supply_faults
 
 
+def _names_its_own(pump: PumpController) -> bool:
+    """Only a profile that lists the supply's codes can say that a code is not one of them."""
+    code, profile = pump.reading.fault_code, pump.drive.profile if pump.drive else None
+    if not (code and profile and profile.supply_faults and pump.reading.known):
+        return False
+    return code not in (*profile.supply_faults, *profile.watchdog.faults)
+
+
 def _together(pump: PumpController, other: PumpController) -> bool:
     first, second = pump.record.tripped_at, other.record.tripped_at
     return (
@@ -152,6 +157,10 @@ def _together(pump: PumpController, other: PumpController) -> bool:
         and other.record.cause in OF_THE_DRIVE
         and abs(first - second) <= TOGETHER
     )
+
+
+def _cleared_by(pump: PumpController) -> float:
+    return pump.reset_at if pump.reset_at >= (pump.record.tripped_at or math.inf) else pump.cleared_at
 
 
 def _awaits_supply(pump: PumpController) -> bool:
