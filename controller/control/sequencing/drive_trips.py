@@ -86,7 +86,7 @@ class DriveTrips:
             return
         record.awaits_operator = not self._resets.attempts  # the operator's reset has had its try
         others = [other for other in self._pumps if other is not pump and other.drive]
-        sound = [other for other in others if other.reading.known and not other.reading.tripped]
+        sound = [other for other in others if _is_sound(other)]
         recovered = [other for other in sound if _together(pump, other)]
         # The mains were back by the reset that cleared another drive, or else by the time that another pump started.
         cleared = [_cleared_by(other) for other in sound]
